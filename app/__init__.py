@@ -1,0 +1,1 @@
+"""Seedbed: a social network host's allocation engine."""

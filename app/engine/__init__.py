@@ -1,0 +1,1 @@
+"""The allocation engine: arrays in, arrays out. It imports nothing else of the project."""

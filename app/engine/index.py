@@ -1,0 +1,99 @@
+"""An index is an endless, fixed sequence of ordered RR sets, cut into shards. This is its form and its store."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Protocol
+
+from app.engine.arrays import Floats, Floats32, Ints32
+from app.engine.network import Model, Network
+
+# Raise this whenever a spec would give other sets than before.
+INDEX_FORMAT = 1
+
+FIRST_SHARD_SETS = 64
+FULL_SHARD_SETS = 65_536
+_SMALL_SHARDS = (FULL_SHARD_SETS // FIRST_SHARD_SETS).bit_length()
+
+Purpose = Literal["selection", "forecast"]
+
+
+def sets_before(shard: int) -> int:
+    """Shards double in size up to the full one, so that a network of huge cascades can stop at a few sets."""
+    if shard <= _SMALL_SHARDS:
+        return (FIRST_SHARD_SETS << shard) // 2 if shard else 0
+    return (shard - _SMALL_SHARDS + 1) * FULL_SHARD_SETS
+
+
+def shards_for(sets: int) -> int:
+    """The fewest leading shards that hold this many sets."""
+    if sets > FULL_SHARD_SETS:
+        return _SMALL_SHARDS - 1 + -(-sets // FULL_SHARD_SETS)
+    return next(shard for shard in range(_SMALL_SHARDS + 1) if sets_before(shard) >= sets)
+
+
+@dataclass(frozen=True, eq=False)
+class IndexSpec:
+    """All that decides an index's content."""
+
+    network: Network
+    model: Model
+    deadline: float | None = None
+    random_seed: int = 0
+    purpose: Purpose = "selection"
+    roots: Floats | None = None  # each user's chance to be a set's root; None: equal chances
+    timed: bool = False  # whether shards carry `times`
+    # Under `lt`, below 1: sets that contain those of every fatigue down to this factor.
+    least_fatigue: float = 1.0
+
+    @cached_property
+    def key(self) -> str:
+        """Hexadecimal. Equal keys mean equal sets."""
+        fields = (INDEX_FORMAT, self.network.key, self.model, self.deadline, self.random_seed, self.purpose)
+        digest = hashlib.sha256(repr((*fields, self.timed, self.least_fatigue)).encode())
+        if self.roots is not None:
+            digest.update(self.roots.tobytes())
+        return digest.hexdigest()[:32]
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """Set j is `members[offsets[j]:offsets[j + 1]]`: its root, then users in the order in which they reach it."""
+
+    offsets: Ints32
+    members: Ints32
+    times: Floats32  # how long each member takes to reach the root; empty unless the spec is timed
+
+    @property
+    def sets(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def nbytes(self) -> int:
+        return self.offsets.nbytes + self.members.nbytes + self.times.nbytes
+
+
+Sampler = Callable[[Sequence[int]], list[Shard]]
+
+
+class IndexStore(Protocol):
+    def fetch(self, spec: IndexSpec, numbers: Sequence[int], sample: Sampler) -> tuple[list[Shard], int]:
+        """The numbered shards in order, and how many of them were there already.
+
+        `sample` makes missing ones on all of the runtime's threads. What it raises must pass through.
+        """
+
+
+class MemoryStore:
+    """Keeps every shard for as long as it lives."""
+
+    def __init__(self) -> None:
+        self._shards: dict[tuple[str, int], Shard] = {}
+
+    def fetch(self, spec: IndexSpec, numbers: Sequence[int], sample: Sampler) -> tuple[list[Shard], int]:
+        missing = [number for number in numbers if (spec.key, number) not in self._shards]
+        self._shards.update(zip(((spec.key, number) for number in missing), sample(missing), strict=True))
+        return [self._shards[spec.key, number] for number in numbers], len(numbers) - len(missing)

@@ -1,0 +1,78 @@
+"""A diffusion network as flat arrays. Users are numbered from 0; their ids are the caller's business."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from app.engine.arrays import Floats32, Ints, Ints32
+
+Model = Literal["ic", "lt", "continuous"]
+Derived = TypeVar("Derived")
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Edges grouped by target: those into user v are `offsets[v]:offsets[v + 1]`. No loops, no repeated pairs.
+
+    Delays are Weibull; an exponential delay has shape 1 and scale 1 / rate.
+    """
+
+    key: str  # names the content in index keys: equal keys must mean equal arrays
+    offsets: Ints
+    sources: Ints32
+    probability: Floats32
+    shape: Floats32 | None = None
+    scale: Floats32 | None = None
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def from_edges(
+        cls,
+        key: str,
+        users: int,
+        sources: ArrayLike,
+        targets: ArrayLike,
+        probability: ArrayLike,
+        shape: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+    ) -> Network:
+        """Groups an edge list by target. Quickest when it is sorted by target already."""
+        heads = np.asarray(targets, dtype=np.int32)
+        in_order = bool(np.all(heads[:-1] <= heads[1:]))
+        order = slice(None) if in_order else np.argsort(heads, kind="stable")
+
+        def column(values: ArrayLike) -> Floats32:
+            return np.array(np.broadcast_to(np.asarray(values, dtype=np.float32), heads.shape)[order])
+
+        offsets = np.zeros(users + 1, dtype=np.int64)
+        np.cumsum(np.bincount(heads, minlength=users), out=offsets[1:])
+        tails = np.array(np.asarray(sources, dtype=np.int32)[order])
+        if scale is None:
+            return cls(key, offsets, tails, column(probability))
+        return cls(key, offsets, tails, column(probability), column(1 if shape is None else shape), column(scale))
+
+    @property
+    def users(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def edges(self) -> int:
+        return len(self.sources)
+
+    def targets(self) -> Ints32:
+        return np.repeat(np.arange(self.users, dtype=np.int32), np.diff(self.offsets))
+
+    def with_probability(self, key: str, probability: Floats32) -> Network:
+        return replace(self, key=key, probability=probability)
+
+    def derived(self, name: Hashable, make: Callable[[], Derived]) -> Derived:
+        """Keeps tables made from the network for as long as the network lives."""
+        if name not in self._derived:
+            self._derived[name] = make()
+        kept: Derived = self._derived[name]
+        return kept

@@ -1,0 +1,108 @@
+"""What is answered. Users are the round's numbers, costs are millionths, and campaigns keep the problem's order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from app.engine.problem import Seeds
+
+Stopped = Literal["target", "converged", "time_limit", "memory_limit"]
+CacheUse = Literal["hit", "extended", "miss"]
+Limit = Literal["max_seeds", "budget", "shared_budget", "user_cap", "group_cap"]
+Detail = float | int | bool | str | list[float] | None
+
+
+@dataclass(frozen=True)
+class Interval:
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Seed:
+    user: int
+    cost: int
+    # What the campaign earns by this seed on top of those listed before it.
+    marginal_revenue: float
+
+
+@dataclass(frozen=True)
+class QuotaOutcome:
+    reach: Interval
+    met: bool
+
+
+@dataclass(frozen=True)
+class CampaignOutcome:
+    seeds: tuple[Seed, ...]
+    cost: int
+    revenue: Interval
+    reach: Interval
+    quotas: tuple[QuotaOutcome, ...] = ()
+    audiences: tuple[Interval, ...] = ()
+    # Under competition: what the same seeds would earn with no rival seeded, less `revenue`.
+    lost_to_rivals: Interval | None = None
+
+
+@dataclass(frozen=True)
+class Certificate:
+    bound: float  # in whole currency: revenue, or cost under `min_cost`
+    ratio: float
+    confidence: float
+
+
+@dataclass(frozen=True)
+class BindingLimit:
+    """A limit that leaves no room for another seed."""
+
+    limit: Limit
+    campaign: int | None = None  # for max_seeds and budget
+    group: int | None = None  # for group_cap
+    users: int | None = None  # for user_cap: how many seeds are at their cap
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What seeding the most-followed users would give under the same rules."""
+
+    revenue: Interval
+    cost: int
+
+
+@dataclass(frozen=True)
+class Allocation:
+    solver: str
+    stopped: Stopped
+    revenue: Interval
+    cost: int
+    certificate: Certificate
+    campaigns: tuple[CampaignOutcome, ...]
+    cache: CacheUse
+    samples: int
+    sampling_seconds: float
+    solving_seconds: float
+    # Best-served campaign's revenue over the worst-served one's; None where that earns nothing.
+    fairness_ratio: float | None = None
+    binding_limits: tuple[BindingLimit, ...] = ()
+    baseline: Baseline | None = None
+    # The source paper's guarantee, only where its conditions hold for this problem.
+    guarantee: str | None = None
+    # Figures that are particular to the solver.
+    details: Mapping[str, Detail] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def seeds(self) -> Seeds:
+        return tuple(tuple(seed.user for seed in campaign.seeds) for campaign in self.campaigns)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    revenue: Interval
+    cost: int
+    campaigns: tuple[CampaignOutcome, ...]
+    simulations: int
+    warnings: tuple[str, ...] = ()
