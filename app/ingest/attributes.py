@@ -1,0 +1,146 @@
+"""A column of a user table as an attribute: text, numbers in plain form, or lists."""
+
+from __future__ import annotations
+
+import ast
+import json
+import re
+import warnings
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.ingest.cells import PADDING, Bools, Column, Ints, encode, first, first_rows, matches, tidy
+from app.ingest.numbers import Spelled, decimal_mark, spell
+from app.ingest.reading import Reading, counted, shown
+
+_MISSING = r"^(|n/?a|nan|null|none|nil|-+|\?|\\N|<NA>|#[a-z/0]+[!?]?)$"
+_JUDGED_VALUES = 5000
+
+
+class Attribute:
+    """Works on the column's distinct values."""
+
+    def __init__(self, name: str, cells: Column, lines: Ints, reading: Reading, *, is_list: bool) -> None:
+        self.name, self.reading, self.is_list = name, reading, is_list
+        values, self.codes = encode(cells)
+        self.values = pa.chunked_array([values])
+        self.lines = lines[first_rows(self.codes, len(values))]
+        self.rows = np.bincount(self.codes, minlength=len(values))
+        self.missing = matches(self.values, _MISSING, ignore_case=True)
+        self.spelled: Spelled | None = None
+        if not is_list and self._mostly(matches(self.values, "[0-9\uff10-\uff19]")):
+            spelled = spell(self.values)
+            self.spelled = spelled if self._mostly(spelled.numeric) else None
+
+    def _mostly(self, values: Bools) -> bool:
+        return bool(self.rows[values].sum() > self.rows[~self.missing].sum() / 2)
+
+    def marks_shown(self) -> set[str]:
+        return {mark for mark in ".," if self.spelled and self.spelled.only(mark).any()}
+
+    def convert(self, hint: str | None) -> pa.Array:
+        """One entry a row. `hint` is the decimal mark that the table's other columns show."""
+        if self.spelled:
+            values = self._numbers(self.spelled, hint)
+        elif self._mostly(matches(self.values, r"(?s)^\[.*\]$")):
+            values = pa.array([_bracketed(value) or None for value in self.values.to_pylist()], pa.list_(pa.string()))
+        elif separator := self._separator():
+            values = self._split(separator)
+        else:
+            values = pc.if_else(pc.equal(self.values, ""), None, self.values).combine_chunks().cast(pa.string())
+        return values.take(self.codes)
+
+    def _numbers(self, spelled: Spelled, hint: str | None) -> pa.Array:
+        reading = self.reading
+        comma = first(spelled.only(",") & ~matches(self.values, r"[^0-9,]"))
+        if comma is not None and not reading.dialect.decimal and reading.read_as.get("delimiter") in (",", None):
+            raise reading.error(
+                f"{shown(self.values[comma].as_py())} under {shown(self.name)} could be a number or a list. Set "
+                f"{reading.option('decimal', 'comma')}, or name the column in {reading.option('list_columns')}.",
+                self.lines[comma],
+            )
+        mark = decimal_mark(spelled, self.lines, reading, hint)
+        valid = spelled.valid[mark]
+        if mark == ",":
+            reading.read_as["decimal"] = "comma"
+        if spelled.percent.any() or spelled.currencies:
+            signs = " ".join(["%"] * bool(spelled.percent.any()) + spelled.currencies)
+            reading.warn(f"the numbers under {shown(self.name)} were kept without their sign ({signs}).")
+        for others, fate in (
+            (self.missing & matches(self.values, "."), "taken as empty"),
+            (~valid & ~self.missing, "kept as text, which no range matches"),
+        ):
+            if (value := first(others)) is not None:
+                reading.warn(
+                    f"{shown(self.name)} holds numbers, and {counted(int(self.rows[others].sum()), 'cell')} such as "
+                    f"{shown(self.values[value].as_py())}: {fate}.",
+                    self.lines[value],
+                )
+        values = pc.if_else(pa.array(valid), spelled.plain(mark).cast(pa.string()), self.values.cast(pa.string()))
+        return pc.if_else(pa.array(self.missing), None, values).combine_chunks()
+
+    def _separator(self) -> str | None:
+        dialect, option = self.reading.dialect, self.reading.option
+        if dialect.list_separator == "none" or (dialect.list_columns and not self.is_list):
+            return None
+        present = [m for m in dialect.list_separator or "|;," if pc.any(pc.match_substring(self.values, m)).as_py()]
+        if not present or dialect.list_separator or self.is_list:
+            return next(iter(present), None)
+        separator, values = present[0], self.values[:_JUDGED_VALUES].to_pylist()
+        joined = [value for value in values if separator in value]
+        parts = Counter(part.strip() for value in joined for part in value.split(separator))
+        # Prose and addresses hold commas too. In a list, some part also stands alone in a cell.
+        alone = any(part and part in parts for part in values)
+        terse = all(len(part) <= 40 for part in parts) and not any("://" in value for value in joined)
+        example = f"{shown(joined[0])} under {shown(self.name)}" if joined else shown(self.name)
+        if terse and (alone or separator != ","):
+            self.reading.warn(
+                f"{example} was split at {separator!r}. If it is one value, set {option('list_separator', 'none')}."
+            )
+            return separator
+        if terse:
+            self.reading.warn(f"{example} was kept whole. If it is a list, name it in {option('list_columns')}.")
+        return None
+
+    def _split(self, separator: str) -> pa.Array:
+        lists = pc.split_pattern(self.values.combine_chunks().cast(pa.string()), separator)
+        owners = pc.list_parent_indices(lists).to_numpy()
+        return grouped(pc.utf8_trim(lists.flatten(), PADDING), owners, len(lists))
+
+
+def grouped(items: pa.Array, owners: Ints, size: int) -> pa.Array:
+    """A list for each owner of its distinct items that are not empty, or null."""
+    distinct, codes = encode(pa.chunked_array([pc.fill_null(items, "")]))
+    _, firsts = np.unique(owners.astype(np.int64) * len(distinct) + codes, return_index=True)
+    firsts = np.sort(firsts[matches(distinct, "(?s).")[codes[firsts]]])
+    firsts = firsts[np.argsort(owners[firsts], kind="stable")]
+    counts = np.bincount(owners[firsts], minlength=size)
+    offsets = pa.array(np.concatenate([[0], np.cumsum(counts)]), pa.int32())
+    return pa.ListArray.from_arrays(offsets, items.take(firsts).cast(pa.string()), mask=pa.array(counts == 0))
+
+
+def _bracketed(cell: str) -> list[str]:
+    """A list as JSON, Python or Gephi writes it. Anything else is a list of one."""
+    items: object = [cell]
+    if cell.startswith("[") and cell.endswith("]"):
+        try:
+            items = json.loads(cell, parse_int=str, parse_float=str, parse_constant=str)
+        except (ValueError, RecursionError):
+            quoted = re.findall(r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\"""", cell)
+            items = [_unquoted(item) for item in quoted] if cell[1:].lstrip()[0] in "'\"" else cell[1:-1].split(",")
+    texts = (tidy(str(item)).replace("\0", "") for item in items if item is not None) if isinstance(items, list) else ()
+    return list(dict.fromkeys(text for text in texts if text))
+
+
+def _unquoted(literal: str) -> str:
+    if "\\" not in literal:
+        return literal[1:-1]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return str(ast.literal_eval(literal))
+    except (ValueError, SyntaxError):
+        return literal[1:-1]

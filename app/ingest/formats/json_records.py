@@ -1,0 +1,121 @@
+"""JSON: a list of records, one record a line, an object keyed by user, or a graph of nodes and links."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+from app.ingest.formats.typed import NumberText, cell_text, table_of_records
+from app.ingest.grid import Grid, table_from_grids
+from app.ingest.header import Expectation, find_layout
+from app.ingest.reading import Reading, shown
+from app.ingest.table import SAMPLE_ROWS, GraphDocument, Row, Table
+from app.ingest.text import Text
+
+_WRAPPERS = {"users", "data", "items", "records", "rows", "nodes", "edges", "links", "values", "payments", "costs"}
+_SPACE = re.compile(r"\s*")
+
+
+def is_json(start: str) -> bool:
+    return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]"]|\[\s*\d+\s*,)', start))
+
+
+def read_json(text: Text, expected: Expectation, reading: Reading) -> Table | GraphDocument:
+    reading.read_as["format"] = "json"
+    try:
+        documents = _parse(text.whole(), reading)
+        reading.unit = "record"
+        return _interpret(documents[0] if len(documents) == 1 else documents, expected, reading)
+    except RecursionError:
+        raise reading.error("the JSON is nested too deeply.") from None
+
+
+def _parse(content: str, reading: Reading) -> list[Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        fields = dict(pairs)
+        if len(fields) < len(pairs):
+            for key, value in pairs:
+                if fields[key] != value:
+                    raise reading.error(f"an object gives the key {shown(key)} two different values.")
+        return fields
+
+    decoder = json.JSONDecoder(
+        parse_int=str, parse_float=NumberText, parse_constant=str, object_pairs_hook=without_repeats
+    )
+    documents, position = [], 0
+    try:
+        while (space := _SPACE.match(content, position)) and space.end() < len(content):
+            document, position = decoder.raw_decode(content, space.end())
+            documents.append(document)
+    except json.JSONDecodeError as error:
+        cause = f"the JSON is malformed or cut short at character {error.colno}: {error.msg}."
+        raise reading.error(cause, error.lineno) from None
+    return documents
+
+
+def _interpret(document: Any, expected: Expectation, reading: Reading) -> Table | GraphDocument:
+    if isinstance(document, dict):
+        links = document.get("links", document.get("edges"))
+        if isinstance(document.get("nodes"), list) and isinstance(links, list):
+            return _graph(document, links, reading)
+        wrapped = [value for key, value in document.items() if key in _WRAPPERS and _holds_records(value)]
+        if len(wrapped) == 1 and sum(map(_holds_records, document.values())) == 1:
+            return _interpret(wrapped[0], expected, reading)
+        if expected.is_header(list(document)):
+            return _records([document], reading)
+        return _keyed_by_user(document, expected, reading)
+    if all(isinstance(record, dict) for record in document):
+        return _records(document, reading)
+    lists = (record if isinstance(record, list) else [record] for record in document)
+    rows = [Row(n, [cell_text(value, reading) for value in cells]) for n, cells in enumerate(lists, 1)]
+    rows = [row for row in rows if any(row.cells)]
+    head = rows[:SAMPLE_ROWS]
+    return table_from_grids(lambda: iter([Grid.from_rows(rows)]), head, find_layout(head, expected, reading), reading)
+
+
+def _holds_records(value: Any) -> bool:
+    return isinstance(value, dict) or (isinstance(value, list) and any(isinstance(v, dict | list) for v in value[:1]))
+
+
+def _keyed_by_user(document: dict[str, Any], expected: Expectation, reading: Reading) -> Table:
+    if expected.may_count_itself:  # an edge file, so these are adjacency lists
+        if not all(isinstance(targets, list) for targets in document.values()):
+            raise reading.error("the JSON is neither a list of edges, nor adjacency lists, nor nodes with links.")
+        return _records([{"source": key, "target": end} for key, ends in document.items() for end in ends], reading)
+    records = []
+    for key, value in document.items():
+        fields = value if isinstance(value, dict) else {} if value is None else {"value": value}
+        records.append({"user": key} | {"user_2" if name == "user" else name: item for name, item in fields.items()})
+    return _records(records, reading)
+
+
+def _records(records: list[Any], reading: Reading, *keys: str) -> Table:
+    flat = []
+    for number, record in enumerate(records, 1):
+        if not isinstance(record, dict):
+            raise reading.error(f"{shown(record)} is not an object.", number)
+        flat.append(_flattened(record, "", reading))
+    if not flat and not keys:
+        raise reading.error("it has no rows of data.")
+    return table_of_records(flat, range(1, len(flat) + 1), reading, *keys)
+
+
+def _flattened(record: dict[str, Any], prefix: str, reading: Reading) -> dict[str, str]:
+    cells: dict[str, str] = {}
+    for key, value in record.items():
+        name = prefix + cell_text(key, reading)
+        cells |= (
+            _flattened(value, name + ".", reading) if isinstance(value, dict) else {name: cell_text(value, reading)}
+        )
+    return cells
+
+
+def _graph(document: dict[str, Any], links: list[Any], reading: Reading) -> GraphDocument:
+    nodes = [node if isinstance(node, dict) else {"id": node} for node in document["nodes"]]
+    # D3's older form has no ids: links give positions in the list of nodes.
+    if not any("id" in node for node in nodes):
+        nodes = [{"id": str(position)} | node for position, node in enumerate(nodes)]
+    directed = document.get("directed")
+    undirected = not directed if isinstance(directed, bool) else None
+    return GraphDocument(_records(links, reading), _records(nodes, reading, "id"), undirected)

@@ -1,0 +1,116 @@
+"""Excel workbooks (.xlsx)."""
+
+from __future__ import annotations
+
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from app.ingest.formats.typed import cell_text
+from app.ingest.grid import Grid, table_from_grids
+from app.ingest.header import Expectation, find_layout, named_header
+from app.ingest.reading import Reading, listed, shown
+from app.ingest.table import SAMPLE_ROWS, Row, Table
+from app.ingest.tables import FileError
+
+_SHEET_ROWS = 1 << 20
+
+
+def read_workbook(path: Path, expected: Expectation, reading: Reading) -> Table:
+    reading.unit = "row"
+    reading.read_as["format"] = "xlsx"
+    with _opened(path, reading) as book, _damage_reported(reading):
+        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible" or reading.dialect.sheet]
+        heads = {sheet.title: list(islice(_rows(sheet, reading), SAMPLE_ROWS)) for sheet in sheets}
+    name = reading.read_as["sheet"] = _choose_sheet(heads, expected, reading)
+    width = max((len(row.cells) for row in heads[name]), default=0)
+
+    def padded(rows: list[Row], width: int) -> list[Row]:
+        return [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
+
+    head = padded(heads[name], width)
+    layout = find_layout(head, expected, reading)
+
+    def grids() -> Iterator[Grid]:
+        with _opened(path, reading) as book:
+            rows = _rows(book[name], reading)
+            while True:
+                with _damage_reported(reading):
+                    some = list(islice(rows, 20_000))
+                if not some:
+                    return
+                yield Grid.from_rows(padded(some, width))
+                reading.report(some[-1].line / _SHEET_ROWS)
+
+    return table_from_grids(grids, head, layout, reading)
+
+
+@contextmanager
+def _damage_reported(reading: Reading) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            yield
+    except (FileError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl has no error type of its own for a damaged file
+        raise reading.error(f"it is not a workbook that can be read ({type(error).__name__}). Save it again.") from None
+
+
+@contextmanager
+def _opened(path: Path, reading: Reading) -> Iterator[Any]:
+    import openpyxl  # slow to import, and rarely needed; it parses with defusedxml, which expands no entities
+
+    with path.open("rb") as file:
+        with _damage_reported(reading):
+            reading.check_document_size(sum(member.file_size for member in zipfile.ZipFile(file).infolist()))
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        try:
+            yield book
+        finally:
+            book.close()
+
+
+def _rows(sheet: Any, reading: Reading) -> Iterator[Row]:
+    sheet.reset_dimensions()  # some writers state too small a range, and the rest would be lost
+    for line, cells in enumerate(sheet.iter_rows(), 1):
+        if line > _SHEET_ROWS:
+            raise reading.error("the sheet has more rows than Excel allows.")
+        texts = [_text(cell, reading) for cell in cells]
+        while texts and not texts[-1]:
+            texts.pop()
+        if len(texts) > reading.limits.columns:
+            raise reading.error(f"it has more than {reading.limits.columns:,} columns.", line)
+        is_comment = len(texts) == 1 and re.match("[#%]( |$)", texts[0]) and reading.dialect.comments is not False
+        if texts and not is_comment and line > (reading.dialect.skip_rows or 0):
+            yield Row(line, texts)
+
+
+def _text(cell: Any, reading: Reading) -> str:
+    value = cell.value
+    if type(value) is int and cell.has_style and re.fullmatch("00+", cell.number_format):
+        return str(value).zfill(len(cell.number_format))  # shown as 007
+    return cell_text(value, reading)
+
+
+def _choose_sheet(heads: dict[str, list[Row]], expected: Expectation, reading: Reading) -> str:
+    wanted = reading.dialect.sheet
+    if wanted is not None:
+        chosen = [name for name in heads if name.strip().casefold() == wanted.strip().casefold()]
+    else:
+        filled = [name for name, rows in heads.items() if rows] or list(heads)[:1]
+        tables = [name for name in filled if sum(len(row.cells) > 1 for row in heads[name]) > 1] or filled
+        headed = [name for name in tables if named_header(heads[name], expected) is not None]
+        chosen = headed or tables
+        if len(chosen) == 1 < len(tables):
+            reading.warn(f"of several sheets, {shown(chosen[0])} was read. {reading.option('sheet')} picks another.")
+    if len(chosen) != 1:
+        raise reading.error(
+            f"the workbook has the sheets {listed(list(heads))}. Name one with {reading.option('sheet')}."
+        )
+    return chosen[0]

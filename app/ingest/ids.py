@@ -1,0 +1,110 @@
+"""User ids: checked, kept as written, and numbered in an order that does not depend on the order of the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.ingest.cells import Column, Ints, Ints32, encode, equals, first, first_rows, flags, matches, positions_in
+from app.ingest.reading import Reading, shown
+
+MAX_ID_LENGTH = 1000
+_SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)$"
+
+
+def require_filled(cells: Column, lines: Ints, reading: Reading, what: str) -> None:
+    if (row := first(equals(cells, ""))) is not None:
+        cut = "; the file may be cut short" if row == len(cells) - 1 else ""
+        raise reading.error(f"the {what} is missing{cut}.", lines[row])
+
+
+def number_users(*columns: Column) -> tuple[pa.Array, list[Ints32]]:
+    """The distinct ids, shortest first and then by text (so numbers are in order), and each cell's position."""
+    numbered = _number_small_integers(columns)
+    if numbered is None:
+        wide = any(column.type != pa.string() for column in columns)
+        kind = pa.large_string() if wide else pa.string()
+        ids, codes = encode(pa.chunked_array([c for column in columns for c in column.cast(kind).chunks], kind))
+        keys = pa.table({"length": pc.binary_length(ids), "id": ids})
+        order = pc.sort_indices(keys, [("length", "ascending"), ("id", "ascending")]).to_numpy()
+        ranks = np.empty(len(ids), dtype=np.int32)
+        ranks[order] = np.arange(len(ids), dtype=np.int32)
+        ends = np.cumsum([len(column) for column in columns])[:-1]
+        numbered = ids.take(order), [ranks[part] for part in np.split(codes, ends)]
+    return numbered
+
+
+def _number_small_integers(columns: tuple[Column, ...]) -> tuple[pa.Array, list[Ints32]] | None:
+    """The usual case needs no hashing: every id is a modest whole number, written with no leading zero."""
+    values = []
+    for column in columns:
+        lengths = pc.binary_length(column)
+        if not len(column) or pc.max(lengths).as_py() > 9 or not pc.all(pc.ascii_is_decimal(column)).as_py():
+            return None
+        if pc.any(pc.and_(pc.starts_with(column, "0"), pc.greater(lengths, 1))).as_py():
+            return None
+        values.append(column.cast(pa.int32()).to_numpy())
+    size = max(int(part.max()) for part in values) + 1
+    if size > 4 * sum(map(len, values)) + 1000:
+        return None
+    present = np.zeros(size, dtype=np.bool_)
+    for part in values:
+        present[part] = True
+    ranks = np.cumsum(present, dtype=np.int32) - 1
+    return pa.array(np.flatnonzero(present)).cast(pa.large_string()), [ranks[part] for part in values]
+
+
+def merge_users(ids: pa.Array, others: pa.Array) -> tuple[pa.Array, Ints32]:
+    """`ids` with those of `others` that it lacks, and the new position of each of `ids`."""
+    new = others.filter(pa.array(positions_in(others, ids) < 0))
+    if not len(new):
+        return ids, np.arange(len(ids), dtype=np.int32)
+    merged, (positions, _) = number_users(pa.chunked_array([ids]), pa.chunked_array([new]))
+    return merged, positions
+
+
+def line_finder(lines: Ints, *columns: Ints32) -> Callable[[int], int]:
+    """Gives the first line on which a user stands."""
+    return lambda user: int(lines[np.logical_or.reduce([column == user for column in columns]).argmax()])
+
+
+def check_ids(ids: pa.Array, line_of: Callable[[int], int], reading: Reading) -> None:
+    """Refuses what cannot be an id, and warns of ids that were probably damaged on the way."""
+    if len(ids) > reading.limits.users:
+        raise reading.error(f"it has more than {reading.limits.users:,} users.")
+    if (user := first(flags(pc.greater(pc.utf8_length(ids), MAX_ID_LENGTH)))) is not None:
+        raise reading.error(f"the id {shown(ids[user].as_py())} has over {MAX_ID_LENGTH} characters.", line_of(user))
+    if pc.all(pc.ascii_is_decimal(ids)).as_py():
+        return
+    for pattern, cause in (
+        (r"[\x00-\x1f]", "holds a line break, a tab or another control character. Check the quotes and delimiters"),
+        (_SPREADSHEET_ERROR, "is a spreadsheet's error value"),
+    ):
+        if (user := first(matches(ids, pattern))) is not None:
+            raise reading.error(f"the id {shown(ids[user].as_py())} {cause}.", line_of(user))
+    if (user := first(matches(ids, r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"))) is not None:
+        reading.warn(
+            f"the id {shown(ids[user].as_py())} looks like a long number that a spreadsheet has rounded, which can "
+            "merge users. Export the ids as text.",
+            line_of(user),
+        )
+    _warn_of_lookalikes(ids, line_of, reading)
+
+
+def _warn_of_lookalikes(ids: pa.Array, line_of: Callable[[int], int], reading: Reading) -> None:
+    folded = ids if pc.all(pc.string_is_ascii(ids)).as_py() else pc.utf8_normalize(ids, "NFKD")
+    folded = pc.utf8_lower(folded)
+    if pc.any(pc.ends_with(folded, ".0")).as_py():
+        folded = pc.replace_substring_regex(folded, r"^([0-9]+)\.0$", r"\1")
+    distinct, codes = encode(pa.chunked_array([folded]))
+    if len(distinct) < len(ids):
+        twins = first_rows(codes, len(distinct))[codes]
+        user = int((twins != np.arange(len(ids))).argmax())
+        reading.warn(
+            f"{shown(ids[user].as_py())} and {shown(ids[int(twins[user])].as_py())} look alike, but are kept as "
+            f"different users ({len(ids) - len(distinct):,} such in all).",
+            line_of(user),
+        )

@@ -1,0 +1,132 @@
+"""Reads a `user,value` file of payments or costs, exactly."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pyarrow as pa
+
+from app.ingest import vocabulary
+from app.ingest.cells import Column, Ints, encode, first, first_rows, looks_numeric, matches
+from app.ingest.files import open_table
+from app.ingest.header import Expectation
+from app.ingest.ids import check_ids, line_finder, require_filled
+from app.ingest.numbers import plain_numbers, to_floats
+from app.ingest.options import VALUE_OPTIONS, DialectOptions, ReadLimits
+from app.ingest.reading import Reading, counted, shown
+from app.ingest.table import Loaded, Table
+from app.ingest.tables import UserValues
+
+MAX_VALUE = 10**12
+PLACES = 6
+
+_VALUE_TABLE = Expectation(
+    is_header=lambda cells: bool(vocabulary.user_keys(cells) and vocabulary.named(cells, vocabulary.VALUE)),
+    is_data=lambda cells: len(cells) > 1 and all(map(looks_numeric, cells[:2])),
+)
+
+
+def read_user_values(path: Path, dialect: DialectOptions, limits: ReadLimits, part: str = "values") -> UserValues:
+    """Raises `FileError`. `part` names the file in messages."""
+    with TemporaryDirectory(prefix="seedbed-") as scratch:
+        reading = Reading(part, dialect, limits, Path(scratch))
+        reading.allow_options(VALUE_OPTIONS)
+        table = open_table(path, _VALUE_TABLE, reading)
+        loaded = table.load(_find_columns(table))
+    total = _take_total(loaded)
+    require_filled(loaded.columns[0], loaded.lines, reading, "user's id")
+    millionths = _millionths(loaded.columns[1], loaded.lines, reading)
+    if total:
+        _check_total(total, millionths, reading)
+
+    ids, codes = encode(loaded.columns[0])
+    check_ids(ids, line_finder(loaded.lines, codes), reading)
+    rows = first_rows(codes, len(ids))
+    if (row := first(millionths != millionths[rows[codes]])) is not None:
+        earlier = int(rows[codes[row]])
+        (user, value), other = loaded.row(row), loaded.row(earlier)[1]
+        raise reading.error(
+            f"the user {shown(user)} has the value {shown(value)} here, but {shown(other)} on {reading.unit} "
+            f"{loaded.lines[earlier]}. Keep one of them.",
+            loaded.lines[row],
+        )
+    if len(ids) < len(codes):
+        reading.warn(f"merged {counted(len(codes) - len(ids), 'repeated row')}; each user has its value once.")
+    return UserValues(ids, millionths[rows], reading.read_as, reading.warnings)
+
+
+def _find_columns(table: Table) -> list[int]:
+    amounts = vocabulary.named(table.names, vocabulary.VALUE)
+    # Of `cost` and `payment`, the one that is being uploaded.
+    own = [p for p in amounts if vocabulary.folded(table.names[p]).startswith(table.reading.part.rstrip("s"))]
+    known = [table.column_for("user_column", vocabulary.user_keys(table.names))]
+    known.append(table.column_for("value_column", own or amounts))
+    spare = table.filled()
+    if not table.has_header and len(spare) == 3 and table.reading.read_as.get("delimiter") == ",":
+        numeric = all(map(looks_numeric, table.sampled(spare[1])))
+        spare = [] if numeric else spare  # `1,2,50` may be a decimal comma as well as an index
+    user, value = table.assign(known, spare, ("user_column", "value_column"))
+    table.reading.read_as["columns"] = {"user": table.label(user), "value": table.label(value)}
+    return [user, value]
+
+
+def _take_total(loaded: Loaded) -> Loaded | None:
+    if not loaded.ends_in_total():
+        return None
+    total = Loaded([column[-1:] for column in loaded.columns], loaded.lines[-1:])
+    loaded.cut(slice(-1))
+    return total
+
+
+def _check_total(total: Loaded, millionths: Ints, reading: Reading) -> None:
+    """The last row is named like a total. It is passed over only if it is one."""
+    name, cell = total.row(0)
+    digits = "".join(character for character in cell if character.isdigit()).strip("0")
+    if digits != str(sum(millionths.tolist())).strip("0") and cell:
+        raise reading.error(
+            f"{shown(name)} could be a user or a total, but {shown(cell)} is not the sum of the rows above. "
+            "Remove the row, or move it up if it is a user.",
+            total.lines[0],
+        )
+    reading.warn("passed over the last row, which is a total.", total.lines[0])
+
+
+def _millionths(cells: Column, lines: Ints, reading: Reading) -> Ints:
+    plain, spelled = plain_numbers(cells, lines, reading, "value")
+    rough = to_floats(plain)
+    for faulty, cause in (
+        (spelled.percent, "is a percentage, not an amount"),
+        (rough < 0, "is negative"),
+        (rough > MAX_VALUE, f"is above {MAX_VALUE:,}"),
+    ):
+        if (row := first(faulty)) is not None:
+            raise reading.error(f"the value {shown(cells[row].as_py())} {cause}.", lines[row])
+    if spelled.currencies:
+        reading.read_as["currency"] = spelled.currencies[0]
+    unsettled = not reading.dialect.decimal and not (spelled.only(".") | spelled.only(",")).any()
+    if unsettled and reading.read_as.get("delimiter", ",") != "," and (row := first(matches(plain, r"\."))) is not None:
+        cause = f"the point in {shown(cells[row].as_py())} was taken as decimal"
+        reading.warn(f"{cause}. If it marks thousands, set {reading.option('decimal', 'comma')}.", lines[row])
+
+    simple = matches(plain, rf"^[0-9]{{1,12}}(\.[0-9]{{1,{PLACES}}})?$")
+    millionths = np.zeros(len(cells), dtype=np.int64)
+    if simple.any():
+        decimals = plain.filter(pa.array(simple)).cast(pa.decimal64(18, PLACES)).combine_chunks()
+        millionths[simple] = decimals.view(pa.int64()).to_numpy()
+    others = np.flatnonzero(~simple)
+    for row, text in zip(others.tolist(), plain.take(others).to_pylist(), strict=True):
+        millionths[row] = _exact(text, int(lines[row]), reading)
+    return millionths
+
+
+def _exact(text: str, line: int, reading: Reading) -> int:
+    scaled = Decimal(text).scaleb(PLACES)
+    whole = int(scaled.to_integral_value())
+    # Binary floats print 0.1 + 0.2 as 0.30000000000000004. That is noise, unlike a seventh place.
+    noise = abs(scaled - whole) <= min(abs(scaled) * Decimal("1e-15"), Decimal("0.01"))
+    if not noise or not 0 <= whole <= MAX_VALUE * 10**PLACES:
+        raise reading.error(f"the value {shown(text)} has more than {PLACES} decimal places, or is too large.", line)
+    return whole
