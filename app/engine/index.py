@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Protocol
 
-from app.engine.arrays import Floats, Floats32, Ints32
+from app.engine.arrays import Bools, Floats, Floats32, Ints32
 from app.engine.network import Model, Network
 
 # Raise this whenever a spec would give other sets than before.
@@ -48,15 +48,23 @@ class IndexSpec:
     timed: bool = False  # whether shards carry `times`
     # Under `lt`, below 1: sets that contain those of every fatigue down to this factor.
     least_fatigue: float = 1.0
+    kept: Bools | None = None  # where few users can be seeds, only they and the root are stored
+
+    @cached_property
+    def stream_key(self) -> str:
+        """Seeds the sampling. It goes by the network's content, so a second upload of a file gives the same seeds."""
+        deadline = None if self.deadline is None else float(self.deadline)
+        fields = (self.network.digest(), self.model, deadline, self.random_seed, self.purpose)
+        digest = hashlib.sha256(repr((*fields, self.timed, self.least_fatigue)).encode())
+        for name, array in (("roots", self.roots), ("kept", self.kept)):
+            if array is not None:
+                digest.update(name.encode() + array.tobytes())
+        return digest.hexdigest()
 
     @cached_property
     def key(self) -> str:
         """Hexadecimal. Equal keys mean equal sets."""
-        fields = (INDEX_FORMAT, self.network.key, self.model, self.deadline, self.random_seed, self.purpose)
-        digest = hashlib.sha256(repr((*fields, self.timed, self.least_fatigue)).encode())
-        if self.roots is not None:
-            digest.update(self.roots.tobytes())
-        return digest.hexdigest()[:32]
+        return hashlib.sha256(repr((INDEX_FORMAT, self.network.key, self.stream_key)).encode()).hexdigest()[:32]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeVar
@@ -9,10 +10,14 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.engine.arrays import Floats32, Ints, Ints32
+from app.engine.arrays import Floats, Floats32, Ints, Ints32
+from app.engine.errors import Refusal
 
 Model = Literal["ic", "lt", "continuous"]
 Derived = TypeVar("Derived")
+
+# Under `lt`, in-weights this little above 1 are rounding, not a user who is over-subscribed.
+WEIGHT_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +72,38 @@ class Network:
     def targets(self) -> Ints32:
         return np.repeat(np.arange(self.users, dtype=np.int32), np.diff(self.offsets))
 
-    def with_probability(self, key: str, probability: Floats32) -> Network:
-        return replace(self, key=key, probability=probability)
+    def delays(self) -> tuple[Floats32, Floats32]:
+        """Each edge's Weibull shape and scale."""
+        if self.shape is None or self.scale is None:
+            raise Refusal("The `continuous` model needs a network with delays.", "/model")
+        return self.shape, self.scale
+
+    def digest(self) -> str:
+        """The same for networks with the same arrays, whatever their keys."""
+
+        def make() -> str:
+            digest = hashlib.sha256()
+            for array in (self.offsets, self.sources, self.probability, self.shape, self.scale):
+                digest.update(b"" if array is None else array.data)
+            return digest.hexdigest()
+
+        return self.derived("digest", make)
+
+    def in_weights(self) -> Floats:
+        return np.bincount(self.targets(), self.probability, self.users).astype(np.float64)
+
+    def out_degrees(self) -> Ints:
+        return self.derived("out-degrees", lambda: np.bincount(self.sources, minlength=self.users))
+
+    def fatigued(self, factors: Floats, model: Model) -> Network:
+        """The network with each user's outgoing probabilities multiplied by its factor."""
+        probability = self.probability * factors[self.sources]
+        if model == "lt":
+            weights = self.derived("in-weights", self.in_weights)
+            rounding = np.where(weights <= 1 + WEIGHT_ROUNDING, np.maximum(weights, 1), 1)
+            probability /= np.repeat(rounding, np.diff(self.offsets))
+        key = f"{self.key}+{hashlib.sha256(model.encode() + factors.tobytes()).hexdigest()[:16]}"
+        return replace(self, key=key, probability=probability.astype(np.float32))
 
     def derived(self, name: Hashable, make: Callable[[], Derived]) -> Derived:
         """Keeps tables made from the network for as long as the network lives."""

@@ -7,9 +7,13 @@ Costs and budgets are whole millionths, so that they add up exactly.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from app.engine.arrays import Bools, Floats, Ints, Ints32
 from app.engine.network import Model, Network
@@ -17,9 +21,11 @@ from app.engine.network import Model, Network
 MONEY_UNIT = 1_000_000
 MAX_MONEY = 10**12 * MONEY_UNIT
 NO_PRICE = -1  # the cost of a user who cannot be seeded
+QUOTA_TOLERANCE = 0.99  # a quota is met when the low end of its forecast is this share of it
 
 Objective = Literal["revenue", "fair", "min_cost"]
 Seeds = tuple[tuple[int, ...], ...]  # users, for each campaign
+Number = TypeVar("Number", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,28 @@ class Campaign:
     # Segments whose reach is reported. They do not affect the choice of seeds.
     audiences: tuple[Bools, ...] = ()
 
+    def on_network(self, values: NDArray[Number]) -> NDArray[Number]:
+        """A per-user array of the round, cut down to this campaign's network and in its order."""
+        return values[: self.network.users] if self.placement is None else values[self.placement]
+
+    def in_round(self, values: NDArray[Number], users: int, absent: float = 0) -> NDArray[Number]:
+        """The reverse of `on_network`."""
+        if self.placement is None and users == len(values):
+            return values
+        spread = np.full(users, absent, values.dtype)
+        spread[slice(len(values)) if self.placement is None else self.placement] = values
+        return spread
+
+    def network_numbers(self, seeds: Sequence[int]) -> Ints32:
+        """The network's own numbers for users of the round, who must be in it."""
+        if self.placement is None:
+            return np.array(seeds, np.int32)
+        numbers = np.arange(self.network.users, dtype=np.int32)
+        return self.in_round(numbers, int(self.placement.max()) + 1)[list(seeds)]
+
+    def cost_of(self, seeds: Sequence[int]) -> int:
+        return sum(max(0, int(self.costs[user])) for user in seeds)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -67,6 +95,47 @@ class Problem:
     @property
     def users(self) -> int:
         return len(self.user_ids)
+
+    @property
+    def has_quotas(self) -> bool:
+        return any(campaign.quotas for campaign in self.campaigns)
+
+    @property
+    def has_fatigue(self) -> bool:
+        return any(factor < 1 for factor in self.fatigue)
+
+    @cached_property
+    def caps(self) -> Ints:
+        """How many campaigns each user may be seeded with."""
+        caps = np.ones(self.users, np.int64) if self.user_cap is None else self.user_cap
+        return np.minimum(caps, 1 if self.competition else len(self.campaigns))
+
+    @cached_property
+    def eligible(self) -> tuple[Bools, ...]:
+        """For each campaign, the users that it could have as its only seed."""
+        anyone = self.caps > 0 if self.candidates is None else (self.caps > 0) & self.candidates
+        for group in self.group_caps:
+            if group.max_seeds == 0:
+                anyone &= ~group.members
+        masks = []
+        for campaign in self.campaigns:
+            most = min(limit for limit in (campaign.budget, self.shared_budget, MAX_MONEY) if limit is not None)
+            present = campaign.in_round(np.full(campaign.network.users, campaign.max_seeds != 0), self.users)
+            masks.append(anyone & present & (campaign.costs >= 0) & (campaign.costs <= most))
+        return tuple(masks)
+
+    def cost_of(self, seeds: Seeds) -> int:
+        return sum(campaign.cost_of(users) for campaign, users in zip(self.campaigns, seeds, strict=True))
+
+    def after_fatigue(self, seeds: Seeds) -> Problem:
+        """The problem on the networks that these seeds leave, where no further fatigue applies."""
+        if not self.has_fatigue:
+            return self
+        loads = np.bincount(np.array([user for users in seeds for user in users], np.int64), minlength=self.users)
+        factors = np.array([1.0, *self.fatigue])[np.minimum(loads, len(self.fatigue))]
+        hosts = {campaign.network: campaign for campaign in self.campaigns}
+        tired = {network: network.fatigued(host.on_network(factors), self.model) for network, host in hosts.items()}
+        return replace(self, fatigue=(), campaigns=tuple(replace(c, network=tired[c.network]) for c in self.campaigns))
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from app.engine.errors import Cancelled
+from app.engine.errors import Cancelled, TimeUp
 from app.engine.index import IndexStore, MemoryStore
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+GRACE_SECONDS = 2.0
 
 
 def available_cores() -> int:
@@ -41,3 +44,33 @@ class Runtime:
             return [work(item) for item in pending]
         with ThreadPoolExecutor(self.threads) as pool:
             return list(pool.map(work, pending))
+
+
+class Clock:
+    """The time limit. It remembers whether it ever cut work short, since the answer must then say so."""
+
+    def __init__(self, runtime: Runtime, seconds: float) -> None:
+        self._runtime = runtime
+        self._end = time.monotonic() + seconds
+        self.cut_in = False
+        self.has_answer = False
+
+    @property
+    def remaining(self) -> float:
+        return self._end - time.monotonic()
+
+    def expired(self) -> bool:
+        """For work that may be left undone: stop when this is true."""
+        self._runtime.check_cancelled()
+        self.cut_in |= self.remaining <= 0
+        return self.cut_in
+
+    def overdue(self) -> bool:
+        """For work that an answer needs. Past the limit it is abandoned if there is an earlier answer to fall back on.
+
+        Otherwise it has a little longer, and must then make do with what it has.
+        """
+        if self.has_answer and self.expired():
+            raise TimeUp
+        self._runtime.check_cancelled()
+        return self.remaining < -GRACE_SECONDS and self.expired()

@@ -1,0 +1,1 @@
+"""Bounds on what any allocation can achieve. docs/certificate.md derives them."""

@@ -1,0 +1,110 @@
+"""One look of the stopping rule: choose seeds on a sample, bound all others, and forecast on a fresh sample."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from app.engine.concentration import true_at_most
+from app.engine.forecast import Tally
+from app.engine.index import sets_before, shards_for
+from app.engine.measures import Measures
+from app.engine.outcomes import Forecast
+from app.engine.problem import MONEY_UNIT, Parameters, Problem, Seeds
+from app.engine.quotas import QuotaSteering
+from app.engine.samples import LEVELS, Samples, SelectionSample
+from app.engine.search.context import Search
+from app.engine.search.optimiser import optimise
+from app.engine.solvers.base import Choice
+from app.engine.solvers.registry import checked_solver
+
+# How the chance of a wrong figure, 1 - confidence, is shared out.
+BOUND_RISK, FORECAST_RISK, SIMULATION_RISK = 0.45, 0.5, 0.05
+
+
+@dataclass(frozen=True)
+class Look:
+    seeds: Seeds
+    choice: Choice
+    forecast: Forecast
+    forecast_shards: range
+    cost: int
+    bound: float  # on the true optimum, in whole currency
+    assumes_quotas: bool  # whether the bound is only on allocations that meet the quotas
+    ratio_on_sample: float  # what the certified ratio would be if the sample were the truth
+
+
+class Looks:
+    def __init__(self, problem: Problem, parameters: Parameters, samples: Samples) -> None:
+        self.problem, self._parameters, self._samples = problem, parameters, samples
+        self.solver, self._options = checked_solver(problem, parameters)
+        self.risk = 1 - parameters.confidence
+        self.measures = Measures(problem, parameters.random_seed, "selection")
+        self.selection = SelectionSample(self.measures.pools, samples)
+        self.steering = QuotaSteering(self.measures)
+        self.search: Search | None = None  # the latest look's
+        self.taken = 0
+        self._unseen_shard = 0
+        self._forecast_measures = None if problem.has_fatigue else Measures(problem, parameters.random_seed, "forecast")
+
+    def take(self) -> Look:
+        """At the selection sample's present size."""
+        self.taken += 1
+        runtime, sets, steering = self._samples.runtime, self.selection.sets, self.steering
+        forecast_risk = self.risk * FORECAST_RISK / (self.taken * (self.taken + 1))
+        bound_risk = self.risk * BOUND_RISK / len(LEVELS) / (1 + steering.count)
+        self.search = search = Search(
+            self.measures,
+            self.selection.shards,
+            runtime,
+            self._samples.clock,
+            self._parameters.random_seed,
+            steering.aims(sets, forecast_risk),
+            steering.floors(sets, bound_risk),
+        )
+        self.report("solving", 0.3)
+        choice = self.solver.run(search, self._options)
+
+        self.report("forecasting", 0.8)
+        # Shards that no earlier look has used, so that nothing that led to these seeds can colour their forecast.
+        shards = range(self._unseen_shard, shards_for(sets_before(self._unseen_shard) + sets))
+        self._unseen_shard = shards.stop
+        forecast = self.forecast(choice.seeds, shards, forecast_risk)
+        on_sample = Tally(self.measures, choice.seeds, runtime)
+        for pool, own in enumerate(self.selection.shards):
+            on_sample.add(pool, own)
+        steering.learn(on_sample, forecast, sets)
+
+        optimised, cost = choice.optimised, self.problem.cost_of(choice.seeds)
+        min_cost = self.problem.objective == "min_cost"
+        if optimised is None or (optimised.assumes_quotas and not forecast.quotas_met and not min_cost):
+            optimised = optimise(search, polish=False, assume_quotas=forecast.quotas_met)
+        if min_cost:
+            step = optimised.cost_step or 1
+            least = step * math.ceil(min(max(-optimised.bound, 0), cost) / step * (1 - 1e-7))
+            bound, ratio = least / MONEY_UNIT, least / cost if cost else 1.0
+        else:
+            ceiling, pools, most = self.measures.total_revenue_range()
+            # The kernels hold worths as 32-bit floats.
+            bound = min(
+                most, pools * true_at_most(optimised.bound * (1 + 1e-6) / pools, ceiling, sets * pools, bound_risk)
+            )
+            seen = sum(map(on_sample.as_sampled, self.measures.revenue))
+            seen = forecast.revenue.mean if self.problem.has_fatigue else seen
+            ratio = min(1.0, seen / optimised.bound) if optimised.bound > 0 else 1.0
+        plain = Choice(choice.seeds, choice.guarantee, choice.details, choice.warnings)  # lets the tables go
+        return Look(choice.seeds, plain, forecast, shards, cost, bound, optimised.assumes_quotas, ratio)
+
+    def forecast(self, seeds: Seeds, shards: range, risk: float) -> Forecast:
+        measures = self._forecast_measures or Measures(
+            self.problem.after_fatigue(seeds), self._parameters.random_seed, "forecast"
+        )
+        tally = Tally(measures, seeds, self._samples.runtime)
+        for pool, spec in enumerate(measures.pools):
+            for batch in self._samples.batches(spec, shards):
+                tally.add(pool, batch)
+        return tally.forecast(risk)
+
+    def report(self, stage: str, within_look: float) -> None:
+        """Nobody knows how many looks there will be, so each is shown as half of what is left."""
+        self._samples.runtime.progress(stage, 1 - 0.5 ** max(self.taken - 1, 0) * (1 - within_look / 2))

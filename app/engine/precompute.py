@@ -1,0 +1,53 @@
+"""Samples an index ahead of the allocations that will use it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engine.errors import MemoryFull
+from app.engine.index import Purpose, sets_before, shards_for
+from app.engine.measures import Measures
+from app.engine.network import Model, Network
+from app.engine.problem import Campaign, Problem
+from app.engine.runtime import Clock, Runtime
+from app.engine.samples import Samples
+
+DEFAULT_SAMPLES = 4 << 20
+_PURPOSES: tuple[Purpose, ...] = ("selection", "forecast")
+
+
+@dataclass(frozen=True)
+class Precomputed:
+    samples: int
+    nbytes: int
+    keys: tuple[str, ...]
+    stopped_early: bool  # by the memory limit
+
+
+def precompute(
+    network: Network, model: Model, deadline: float | None, samples: int | None, random_seed: int, runtime: Runtime
+) -> Precomputed:
+    """At least `samples` sets in all, half to choose seeds on and half for forecasts, with every user a likely root."""
+    if model == "continuous":
+        network.delays()
+    flat = Campaign(
+        "", network, np.broadcast_to(1.0, network.users), np.broadcast_to(1, network.users), deadline=deadline
+    )
+    problem = Problem(range(network.users), (flat,), model)
+    specs = [Measures(problem, random_seed, purpose).pools[0] for purpose in _PURPOSES]
+    source, last = Samples(runtime, Clock(runtime, math.inf)), shards_for(math.ceil((samples or DEFAULT_SAMPLES) / 2))
+    done = nbytes = 0
+    try:
+        while done < last:
+            step = range(done, min(last, done + 2 * runtime.threads))
+            for spec in specs:
+                for batch in source.batches(spec, step, runtime.memory_limit / 2 - nbytes):
+                    nbytes += sum(shard.nbytes for shard in batch)
+            done = step.stop
+            runtime.progress("sampling", sets_before(done) / sets_before(last))
+    except MemoryFull:
+        pass
+    return Precomputed(source.sets, nbytes, tuple(spec.key for spec in specs), done < last)

@@ -1,0 +1,103 @@
+"""Machine-level pieces that kernels inline: counter-based random numbers, prefetching and a binary heap."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from app.engine.arrays import Floats, Ints32
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# SplitMix64: `scramble(stream + n * STRIDE)` is the stream's n-th number, so any draw can be made out of order.
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _inline(function: Function) -> Function:
+    return cast(Function, numba.njit(function, nogil=True, error_model="numpy", forceinline=True))
+
+
+def stream_for(*labels: object) -> np.uint64:
+    """The start of the random stream that these labels name."""
+    return np.uint64(int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:8], "little"))
+
+
+@_inline
+def scramble(counter: np.uint64) -> np.uint64:
+    word = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@_inline
+def draw(stream: np.uint64, number: Any) -> np.uint64:
+    return scramble(stream + np.uint64(number) * STRIDE)
+
+
+@_inline
+def unit(word: np.uint64) -> float:
+    """Uniform on [0, 1)."""
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
+
+
+def _high_product(context: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(arguments[0], wide), builder.zext(arguments[1], wide))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return numba.uint64(numba.uint64, numba.uint64), generate
+
+
+def _prefetch(context: Any, array: Any, position: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(hint, [address, flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.uint64), generate
+
+
+# below(word, n) is uniform on range(n); the wrapped product word * n is then still uniform, for a second use.
+below: Callable[[Any, Any], np.uint64] = intrinsic(_high_product)
+# prefetch(array, n) asks for the n-th element of the flattened array.
+prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
+
+
+@_inline
+def heap_push(times: Floats, items: Ints32, size: int, time: float, item: Any) -> int:
+    """Adds to a min-heap of `size` entries, and returns its new size."""
+    slot = size
+    while slot > 0 and times[(slot - 1) >> 1] > time:
+        parent = (slot - 1) >> 1
+        times[slot], items[slot] = times[parent], items[parent]
+        slot = parent
+    times[slot], items[slot] = time, item
+    return size + 1
+
+
+@_inline
+def heap_pop(times: Floats, items: Ints32, size: int) -> int:
+    """Drops entry 0, the earliest, and returns the heap's new size."""
+    size -= 1
+    time, item = times[size], items[size]
+    slot, child = 0, 1
+    while child < size:
+        child += times[child + 1] < times[child]
+        if child == size or times[child] >= time:
+            break
+        times[slot], items[slot] = times[child], items[child]
+        slot, child = child, 2 * child + 1
+    times[slot], items[slot] = time, item
+    return size

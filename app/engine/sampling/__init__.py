@@ -1,0 +1,1 @@
+"""Ordered reverse-reachable sets, sampled in deterministic shards."""

@@ -1,0 +1,180 @@
+"""The reverse search under `ic` and `lt`.
+
+Sixty-four sets are searched at once, one to each bit of a user's mark. Their steps do not depend on one another, so
+the processor overlaps their cache misses, and the common path has no branch on a random number.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from app.engine.arrays import Floats, Floats32, Ints32, Words, Words32
+from app.engine.jit import kernel
+from app.engine.primitives import STRIDE, below, draw, prefetch, scramble, unit
+from app.engine.sampling.tables import COINS, CUT, DEGREE, FIRST_EDGE, KIND, POISSON, POISSON_CHUNK, ROW_WORDS
+
+LANES = 64
+PICKS_AT_ONCE = 512  # small enough to stay in the first-level cache
+
+_ONE, _HALF_WORD, _TOP_31 = np.uint64(1), np.uint64(32), np.uint64(33)
+_LOW_HALF = np.uint64(0xFFFFFFFF)
+
+
+def pick_room(widest_degree: int) -> int:
+    """How long `spans` must be. A Poisson mean is at most the degree, so its count is never near twice that + 256."""
+    return PICKS_AT_ONCE + 2 * widest_degree + 256
+
+
+@kernel
+def _poisson(mean: float, first_draw: float, stream: np.uint64) -> int:
+    count, chance, chunks = 0, first_draw, 0
+    while mean > 0:
+        part = min(mean, POISSON_CHUNK)
+        term, events = math.exp(-part), 0
+        while chance >= term > 0:
+            chance -= term
+            events += 1
+            term *= part / events
+        count, mean, chunks = count + events, mean - part, chunks + 1
+        chance = unit(draw(stream, chunks))
+    return count
+
+
+@kernel
+def _rare_picks(
+    row: Words32, mean: float, probability: Floats32, first_draw: float, stream: np.uint64, spans: Words
+) -> int:
+    """Fills `spans` for a user whose picks the cuts do not settle, and returns how many there are."""
+    first, degree = np.int64(row[FIRST_EDGE]), np.int64(row[DEGREE])
+    if row[KIND] != COINS:
+        count = _poisson(mean, first_draw, stream) if row[KIND] == POISSON else 1
+        while row[KIND] != POISSON and count <= degree and unit(draw(stream, count)) >= mean:
+            count += 1
+        if row[KIND] == POISSON or count <= degree:
+            count = min(count, len(spans))
+            spans[:count] = np.uint64(first) << _HALF_WORD | np.uint64(degree)
+            return count
+    count = 0
+    for edge in range(first, first + degree):
+        word = draw(stream, edge)
+        if row[KIND] != COINS or unit(word) < probability[edge]:
+            slot = below(scramble(word), count + 1)  # shuffled, so that ties between rivals fall evenly
+            spans[count] = spans[slot]
+            spans[slot] = np.uint64(edge) << _HALF_WORD | _ONE
+            count += 1
+    return count
+
+
+@kernel
+def search_batches(
+    rows: Words32,
+    means: Floats,
+    aliases: Words32,
+    sources: Ints32,
+    probability: Floats32,
+    shuffle: bool,
+    steps: int,
+    roots: Ints32,
+    stream: np.uint64,
+    first_batch: int,
+    marks: Words,
+    queue: Words,
+    depths: Floats32,
+    spans: Words,
+    parents: Words32,
+    offsets: Ints32,
+    members: Ints32,
+    times: Floats32,
+) -> int:
+    """Samples a set for each root, LANES at a time, until `queue` or `members` is full. Returns the sets done.
+
+    A queue entry is (user << 32 | lane), and a span is (first edge << 32 | edges) to pick one from.
+    `marks` [users] is zero before and after. `depths` and `times` are empty, or as long as `queue` and `members`.
+    """
+    ends = np.empty(LANES, np.uint32)
+    filled = 0
+    offsets[0] = 0
+    for batch in range(len(roots) // LANES):
+        state = draw(stream, first_batch + batch)
+        for lane in range(LANES):
+            root = np.uint64(roots[batch * LANES + lane])
+            queue[lane] = root << _HALF_WORD | np.uint64(lane)
+            marks[root] |= _ONE << np.uint64(lane)
+        head, tail = np.uint64(0), np.uint64(LANES)
+        level_end, step, overflow = head, -1, False
+        while head < tail:
+            if head == level_end:
+                level_end, step = tail, step + 1
+                if len(depths):
+                    depths[head:tail] = step
+                if step == steps:
+                    break
+
+            picks = np.uint64(0)
+            while head < level_end and picks < PICKS_AT_ONCE:
+                user = queue[head] >> _HALF_WORD
+                state += STRIDE
+                word = scramble(state)
+                chance = np.uint32(word >> _TOP_31)
+                if chance < rows[user, CUT + 4]:
+                    span = np.uint64(rows[user, FIRST_EDGE]) << _HALF_WORD | np.uint64(rows[user, DEGREE])
+                    count = np.uint64(0)
+                    for cut in range(4):
+                        spans[picks + np.uint64(cut)], parents[picks + np.uint64(cut)] = span, head
+                        count += np.uint64(chance >= rows[user, CUT + cut])
+                else:
+                    count = np.uint64(
+                        _rare_picks(rows[user], means[user], probability, unit(word), word, spans[picks:])
+                    )
+                    parents[picks : picks + count] = head
+                picks += count
+                head += _ONE
+            if tail + picks >= len(queue):
+                overflow = True
+                break
+
+            for pick in range(picks):
+                state += STRIDE
+                word, degree = scramble(state), spans[pick] & _LOW_HALF
+                edge = (spans[pick] >> _HALF_WORD) + below(word, degree)
+                if len(aliases):
+                    column = _ONE + np.uint64((word * degree) >> _TOP_31 >= aliases[edge, 0])
+                    source = np.uint64(aliases[edge, column])
+                else:
+                    source = np.uint64(sources[edge])
+                spans[pick] = source
+                prefetch(marks, source)
+                prefetch(rows, source * np.uint64(ROW_WORDS))
+
+            siblings_from = tail
+            for pick in range(picks):
+                source, own_lane = spans[pick], queue[parents[pick]] & _LOW_HALF
+                fresh = ~marks[source] >> own_lane & _ONE
+                marks[source] |= _ONE << own_lane
+                queue[tail] = source << _HALF_WORD | own_lane
+                if shuffle:  # likelier edges are picked sooner, but ties between rivals must fall evenly
+                    if pick and parents[pick] != parents[pick - 1]:
+                        siblings_from = tail
+                    state += STRIDE
+                    slot = tail - fresh * below(scramble(state), tail - siblings_from + _ONE)
+                    queue[tail], queue[slot] = queue[slot], queue[tail]
+                tail += fresh
+
+        ends[:] = 0
+        for entry in range(tail):
+            marks[queue[entry] >> _HALF_WORD] = 0
+            ends[queue[entry] & _LOW_HALF] += 1
+        if overflow or filled + np.int64(tail) > len(members):
+            return batch * LANES
+        for lane in range(LANES):
+            ends[lane], filled = filled, filled + ends[lane]
+            offsets[batch * LANES + lane + 1] = filled
+        for entry in range(tail):
+            own_lane = queue[entry] & _LOW_HALF
+            members[ends[own_lane]] = queue[entry] >> _HALF_WORD
+            if len(times):
+                times[ends[own_lane]] = depths[entry]
+            ends[own_lane] += 1
+    return len(roots)

@@ -1,0 +1,1 @@
+"""Choosing seeds on a sample: the state and the moves that solvers are made of."""

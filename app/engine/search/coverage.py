@@ -1,0 +1,70 @@
+"""One measure of a campaign that spreads on its own, kept up to date as seeds come and go."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.engine.arrays import Bools, Floats, Floats32, Ints32
+from app.engine.jit import kernel
+from app.engine.measures import Measure
+from app.engine.search.instance import Instance
+
+
+class Coverage:
+    """`margins[user]` is the value of the sets that hold the user and no other seed.
+
+    That is what adding the user would gain or, for a seed, what removing it would lose.
+    """
+
+    def __init__(self, instance: Instance, measure: Measure) -> None:
+        table = instance.tables[measure.pool]
+        self.value = 0.0
+        self.margins = instance.singles(measure)
+        self.counts = np.zeros(table.sets, np.uint16)  # seeds in each set
+        self.work = 0
+        self._seeded = np.zeros(len(instance.users), np.bool_)
+        self._table = (table.offsets, table.members, table.user_offsets, table.user_sets, instance.weights(measure))
+        self._unit = instance.unit(measure)
+
+    def change(self, user: int, adding: bool) -> None:
+        self.value += self.margins[user] if adding else -self.margins[user]
+        self.work += _change(*self._table, self._unit, self.counts, self._seeded, self.margins, user, adding)
+
+
+@kernel
+def _change(
+    offsets: Ints32,
+    members: Ints32,
+    user_offsets: Ints32,
+    user_sets: Ints32,
+    weights: Floats32,
+    unit: float,
+    counts: NDArray[np.uint16],
+    seeded: Bools,
+    margins: Floats,
+    user: int,
+    adding: bool,
+) -> int:
+    own_margin, step = margins[user], -unit if adding else unit
+    work = user_offsets[user + 1] - user_offsets[user]
+    seeded[user] = False
+    for entry in range(user_offsets[user], user_offsets[user + 1]):
+        number = np.uint32(user_sets[entry])
+        others = counts[number] - (not adding)
+        counts[number] = others + adding
+        if others > 1:
+            continue
+        first, last = np.uint64(offsets[number]), np.uint64(offsets[number + np.uint32(1)])
+        change = step * weights[number]
+        work += np.int64(last - first)
+        if others == 0:
+            for place in range(first, last):
+                margins[np.uint32(members[place])] += change
+        else:
+            for place in range(first, last):
+                if seeded[np.uint32(members[place])]:
+                    margins[members[place]] += change
+                    break
+    margins[user], seeded[user] = own_margin, adding
+    return int(work)

@@ -1,0 +1,118 @@
+"""Adding seeds one at a time, best first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engine.arrays import Floats
+from app.engine.search.limits import UNLIMITED, Limits
+from app.engine.search.plan import Plan
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Users are ranked by score / (base + slope * cost), with a base and a slope for each campaign."""
+
+    bases: tuple[float, ...]
+    slopes: tuple[float, ...]
+
+    def of(self, campaign: int) -> tuple[float, float]:
+        return self.bases[campaign], self.slopes[campaign]
+
+
+def by_gain(limits: Limits) -> Ranking:
+    return Ranking((1.0,) * len(limits.costs), (0.0,) * len(limits.costs))
+
+
+def by_gain_per_cost(limits: Limits) -> Ranking:
+    # The base is far below the smallest price. It only puts free users in order.
+    return Ranking((1e-6,) * len(limits.costs), (1.0,) * len(limits.costs))
+
+
+def by_share_of_limits(limits: Limits) -> Ranking:
+    """A seed's price is the share that it takes of the seed count and of each budget."""
+    slopes = (sum(1 / max(b, 1) for b in (budget, limits.shared_budget) if b < UNLIMITED) for budget in limits.budgets)
+    return Ranking(tuple(1 / max(count, 1) for count in limits.max_seeds), tuple(slopes))
+
+
+def useful_rankings(limits: Limits) -> list[Ranking]:
+    """The rankings that can differ under these limits, the likeliest to win first."""
+    if not limits.uneven_costs:
+        return [by_gain(limits)]
+    counted = any(campaign.max_seeds is not None for campaign in limits.problem.campaigns)
+    return [by_gain_per_cost(limits), *([by_share_of_limits(limits)] if counted else []), by_gain(limits)]
+
+
+def _add_while_scoring(plan: Plan, ranking: Ranking, scores: Callable[[int], Floats | None], floor: float) -> None:
+    ledger, problem = plan.ledger, plan.instance.problem
+    entangled = problem.competition or problem.has_fatigue  # one campaign's seed then changes the others' scores
+    best: dict[int, tuple[int, float]] = {}
+    stale = list(range(len(problem.campaigns)))
+    while not plan.instance.clock.overdue():
+        for campaign in stale:
+            own = scores(campaign) if ledger.affordable(campaign) >= 0 else None
+            best[campaign] = (-1, 0.0) if own is None else ledger.best(campaign, own, *ranking.of(campaign), floor)
+        open_campaigns = [campaign for campaign, (user, _) in best.items() if user >= 0]
+        if not open_campaigns:
+            return
+        # What is noted for a campaign that has since been blocked is still an upper bound, so it is checked last.
+        chosen = max(open_campaigns, key=lambda campaign: best[campaign][1])
+        stale = [chosen]
+        if ledger.allows(chosen, best[chosen][0]):
+            plan.add(chosen, best[chosen][0])
+            stale = list(best) if entangled else stale
+
+
+def fill(plan: Plan, ranking: Ranking) -> None:
+    """Adds the best (campaign, user) pair for as long as one earns anything."""
+    _add_while_scoring(plan, ranking, plan.gains, plan.negligible)
+
+
+def fill_fairly(plan: Plan, ranking: Ranking) -> None:
+    """The campaign that earns least so far, among those that can still gain, takes its best user."""
+    waiting = list(range(len(plan.ledger.seeds)))
+    while waiting and not plan.instance.clock.overdue():
+        campaign = min(waiting, key=plan.revenue.values.__getitem__)
+        user = -1
+        if plan.ledger.affordable(campaign) >= 0:
+            user, _ = plan.ledger.best(campaign, plan.gains(campaign), *ranking.of(campaign), plan.negligible)
+        if user < 0:
+            waiting.remove(campaign)
+        else:
+            plan.add(campaign, user)
+
+
+def quota_progress(plan: Plan, campaign: int) -> Floats | None:
+    """How much of the shortfall each user would make up, or None if the campaign has none."""
+    # Among users that would close a gap, the one that goes furthest past it is a little better.
+    parts = [
+        (np.minimum(reach.margins, gap) + 1e-6 * reach.margins) / aim
+        for reach, gap, aim in zip(plan.reaches[campaign], plan.deficits(campaign), plan.aims[campaign], strict=True)
+        if gap
+    ]
+    return sum(parts[1:], parts[0]) if parts else None
+
+
+def cover(plan: Plan, ranking: Ranking) -> None:
+    """Adds seeds until every quota is at its aim, or nothing that is allowed brings one nearer."""
+    if any(plan.aims):
+        _add_while_scoring(plan, ranking, lambda campaign: quota_progress(plan, campaign), 1e-12)
+
+
+def drop_redundant(plan: Plan) -> None:
+    """Removes seeds that no quota needs, the dearest first and then the least useful."""
+    for campaign, (reaches, aims) in enumerate(zip(plan.reaches, plan.aims, strict=True)):
+        first_movable = len(plan.instance.limits.committed[campaign])
+        while seeds := plan.ledger.seeds[campaign][first_movable:]:
+            spare, usefulness = np.ones(len(seeds), np.bool_), np.zeros(len(seeds))
+            for reach, aim in zip(reaches, aims, strict=True):
+                losses = reach.margins[seeds]
+                spare &= losses <= max(reach.value - aim, 0) + 1e-10 * aim
+                usefulness += losses / (aim or 1)
+            if not spare.any():
+                break
+            order = np.lexsort((usefulness, -plan.instance.limits.costs[campaign][seeds], ~spare))
+            plan.remove(campaign, seeds[order[0]])

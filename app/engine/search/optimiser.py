@@ -1,0 +1,151 @@
+"""The best allocation that the engine can find on a sample, and a bound on all others.
+
+Greedy by each useful ranking, then exchanges, then the dual bound, then an exact search among the pairs that the
+bound cannot rule out, if they are few. All of it runs on a shortlist, which grows until the bound shows that the
+users left out do not matter.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engine.arrays import Ints
+from app.engine.certificate.dual import DualBound, dual_bound
+from app.engine.problem import Seeds
+from app.engine.search.context import Search
+from app.engine.search.exact import MOST_PAIRS, Programme, TooLarge
+from app.engine.search.exchange import improve
+from app.engine.search.goals import LeastCost, MostRevenue, is_better
+from app.engine.search.greedy import Ranking, useful_rankings
+from app.engine.search.instance import Instance
+from app.engine.search.plan import Aims, Plan
+
+_USERS_PER_SEED, _FEWEST_USERS = 40, 500  # the first shortlist
+_OUTSIDERS_MATTER = 1e-3  # as a share of the objective
+_GAP_MATTERS = 1e-3
+_LEAST_EXCHANGE_WORK = 3_000_000
+
+
+@dataclass(frozen=True)
+class Optimised:
+    plan: Plan
+    bound: float  # no allocation has a higher objective on the sample: revenue, or minus the cost
+    assumes_quotas: bool  # whether that is only of allocations that meet the quotas
+    cost_step: int  # every allocation's cost is a multiple of this
+
+
+def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) -> Optimised:
+    """Without `polish` it is quicker and the bound as good, but the plan may be worse."""
+    problem = search.problem
+    goal = LeastCost() if problem.objective == "min_cost" else MostRevenue()
+    breadth = max(_FEWEST_USERS, _USERS_PER_SEED * _seed_room(search))
+    while True:
+        plan = best_greedy(search.among(_shortlist(search, breadth)), search.aims, goal)
+        work = exchange_work(plan) * polish
+        improve(plan, goal, useful_rankings(plan.instance.limits), work)
+        # Quotas that look out of reach are not assumed, or the bound would be of no allocation at all.
+        floors = search.floors if not goal.earns or (assume_quotas and not plan.shortfall) else None
+        dual = dual_bound(plan.instance, plan.ledger.seeds, _objective(plan), floors)
+        whole = len(plan.instance.users) == len(search.eligible_users)
+        outsiders = -np.inf if whole else dual.outsiders(plan.instance, search.singles)
+        if outsiders <= _OUTSIDERS_MATTER * abs(_objective(plan)) or search.clock.expired():
+            break
+        breadth *= 4
+
+    bound = dual.relaxed.bound
+    if polish and plan.instance.limits.uneven_costs and goal.earns and not search.clock.expired():
+        plan = _better(plan, _guided(plan, goal, dual.ranking(), work), goal)
+    gap_matters = plan.shortfall or bound - _objective(plan) > _GAP_MATTERS * abs(_objective(plan))
+    if gap_matters and not search.clock.expired():
+        with contextlib.suppress(TooLarge):
+            bound = min(bound, _search_exactly(search, plan, goal, dual, floors))
+    return Optimised(plan, max(bound, dual.relaxed.bound + outsiders), floors is not None, dual.constraints.cost_step)
+
+
+def best_greedy(instance: Instance, aims: Aims | None, goal: MostRevenue) -> Plan:
+    plans = (_greedy(instance, aims, goal, ranking) for ranking in useful_rankings(instance.limits))
+    best = next(plans)
+    for plan in plans:
+        best = _better(best, plan, goal)
+    return best
+
+
+def exchange_work(plan: Plan) -> int:
+    """How much work to spend on improving a plan that greedy has just made."""
+    return max(_LEAST_EXCHANGE_WORK, 4 * plan.work)
+
+
+def _greedy(instance: Instance, aims: Aims | None, goal: MostRevenue, ranking: Ranking) -> Plan:
+    plan = Plan(instance, aims, goal.earns)
+    goal.complete(plan, ranking)
+    return plan
+
+
+def _guided(plan: Plan, goal: MostRevenue, ranking: Ranking, work: int) -> Plan:
+    guided = _greedy(plan.instance, plan.aims, goal, ranking)
+    improve(guided, goal, [ranking, *useful_rankings(plan.instance.limits)[-1:]], work // 2)
+    return guided
+
+
+def _better(plan: Plan, other: Plan, goal: MostRevenue) -> Plan:
+    return other if is_better(goal.merit(other), goal.merit(plan)) else plan
+
+
+def _objective(plan: Plan) -> float:
+    return -plan.ledger.cost if plan.instance.problem.objective == "min_cost" else plan.value
+
+
+def _seed_room(search: Search) -> int:
+    """About how many different users the limits have room for."""
+    problem, room = search.problem, 0.0
+    for campaign, eligible in zip(problem.campaigns, problem.eligible, strict=True):
+        counts = [float(problem.users if campaign.max_seeds is None else campaign.max_seeds)]
+        price = float(campaign.costs[eligible].mean()) if eligible.any() else 0.0
+        if price and campaign.budget is not None:
+            counts.append(campaign.budget / price)
+        if price and problem.shared_budget is not None:
+            counts.append(problem.shared_budget / price / len(problem.campaigns))
+        room += min(counts)
+    return int(room / max(1.0, float(problem.caps.mean())))
+
+
+def _shortlist(search: Search, breadth: int) -> Ints:
+    """Each campaign's best users as only seeds, by value and by value for the price."""
+    problem = search.problem
+    if problem.has_quotas or breadth >= len(search.eligible_users):
+        return search.eligible_users
+    listed = np.zeros(problem.users, np.bool_)
+    for campaign, eligible, measure in zip(problem.campaigns, problem.eligible, search.measures.revenue, strict=True):
+        values = search.singles(measure) * eligible
+        for keys in (values, values / np.maximum(campaign.costs, 1e-6))[: 1 + (campaign.costs.strides != (0,))]:
+            listed |= (keys >= np.partition(keys, -breadth)[-breadth]) & (keys > 0)
+    return np.flatnonzero(listed)
+
+
+def _search_exactly(search: Search, plan: Plan, goal: MostRevenue, dual: DualBound, floors: Aims | None) -> float:
+    """Improves the plan if it can, and returns a bound on the allocations within the shortlist."""
+    instance, value = plan.instance, _objective(plan)
+    surplus = dual.relaxed.surplus[[dual.team_of(campaign) for campaign in range(len(plan.ledger.seeds))]]
+    # With any other pair, an allocation is no better than the plan. A plan that misses a quota is no such yardstick.
+    cut_off = -np.inf if plan.shortfall else value
+    open_pairs = (dual.relaxed.bound + np.minimum(surplus, 0) > cut_off) | plan.ledger.taken
+    if not 0 < np.count_nonzero(open_pairs) <= MOST_PAIRS:
+        raise TooLarge
+    kept = np.flatnonzero(open_pairs.any(axis=0))
+    core = instance if len(kept) == len(instance.users) else search.among(instance.users[kept])
+    programme = Programme(core, open_pairs[:, kept])
+    exact = programme.solve(search.aims, value)
+    if exact.seeds is not None:
+        _adopt_if_better(plan, exact.seeds, goal)
+    if search.aims is not None:
+        exact = programme.solve(floors, value)
+    return max(exact.bound, cut_off)
+
+
+def _adopt_if_better(plan: Plan, seeds: Seeds, goal: MostRevenue) -> None:
+    start, merit = plan.checkpoint(), goal.merit(plan)
+    if not (plan.adopt(seeds) and is_better(goal.merit(plan), merit)):
+        plan.roll_back(start)

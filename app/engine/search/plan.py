@@ -1,0 +1,130 @@
+"""An allocation under construction, with its value on the sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.engine.arrays import Floats
+from app.engine.problem import Seeds
+from app.engine.search.coverage import Coverage
+from app.engine.search.instance import Instance
+from app.engine.search.limits import Ledger
+from app.engine.search.revenue import IndependentRevenue, Revenue
+from app.engine.search.rivalry import RivalRevenue
+
+# Sums that are added to and taken from drift by far less than this share of the most that they can be.
+_DRIFT = 1e-11
+_STEP_WORK = 10_000  # what the interpreter spends on a step, in the unit of `Revenue.work`
+
+Aims = Sequence[Sequence[float]]  # for each campaign, the reach on the sample that each quota is steered to
+
+
+class Plan:
+    """It starts with the committed seeds. Users are positions in the instance's shortlist."""
+
+    def __init__(self, instance: Instance, aims: Aims | None = None, earns: bool = True) -> None:
+        """Quotas are tracked only if `aims` are given, and revenue only if the plan `earns`."""
+        problem, measures = instance.problem, instance.measures
+        self.instance, self.ledger = instance, Ledger(instance.limits)
+        self.aims = aims or [()] * len(problem.campaigns)
+        self.reaches = [[Coverage(instance, m) for m in own] if aims else [] for own in measures.quotas]
+        self.negligible = _DRIFT * sum(measure.most for measure in measures.revenue)
+        self._revenue: Revenue | None = None
+        if earns:
+            self._revenue = RivalRevenue(instance) if problem.competition else IndependentRevenue(instance)
+        self._journal: list[tuple[int, int, bool]] = []
+        self._steps = 0
+        for campaign, users in enumerate(self.ledger.seeds):
+            for user in users:
+                self._track(campaign, user, True)
+
+    @property
+    def revenue(self) -> Revenue:
+        if self._revenue is None:
+            raise ValueError("This plan does not track revenue.")
+        return self._revenue
+
+    @property
+    def value(self) -> float:
+        return float(self.revenue.values.sum())
+
+    @property
+    def work(self) -> int:
+        touched = sum(reach.work for own in self.reaches for reach in own)
+        scans = self._steps * (_STEP_WORK + len(self.instance.users) // 4)
+        return touched + scans + (self._revenue.work if self._revenue else 0)
+
+    def add(self, campaign: int, user: int) -> None:
+        """The ledger must allow it."""
+        self.ledger.add(campaign, user)
+        self._track(campaign, user, True)
+        self._journal.append((campaign, user, True))
+
+    def remove(self, campaign: int, user: int) -> None:
+        self.ledger.remove(campaign, user)
+        self._track(campaign, user, False)
+        self._journal.append((campaign, user, False))
+
+    def _track(self, campaign: int, user: int, adding: bool) -> None:
+        self._steps += 1
+        if self._revenue:
+            self._revenue.change(campaign, user, adding)
+        for reach in self.reaches[campaign]:
+            reach.change(user, adding)
+
+    def checkpoint(self) -> int:
+        return len(self._journal)
+
+    def roll_back(self, checkpoint: int = 0) -> None:
+        """Undoes everything since the checkpoint."""
+        net: dict[tuple[int, int], int] = {}
+        for campaign, user, added in self._journal[checkpoint:]:
+            net[campaign, user] = net.get((campaign, user), 0) + (1 if added else -1)
+        for pair, change in sorted(net.items(), key=lambda item: -item[1]):
+            if change:
+                (self.remove if change > 0 else self.add)(*pair)
+        del self._journal[checkpoint:]
+
+    def adopt(self, seeds: Seeds) -> bool:
+        """Becomes this allocation, given in the round's user numbers. False, and unchanged, if it breaks a rule."""
+        start = self.checkpoint()
+        wanted = [(c, user) for c, users in enumerate(seeds) for user in self.instance.limits.positions(users)]
+        for pair in sorted(set(self.ledger.movable()) - set(wanted)):
+            self.remove(*pair)
+        for pair in wanted:
+            if self.ledger.allows(*pair):
+                self.add(*pair)
+            elif not self.ledger.taken[pair]:
+                self.roll_back(start)
+                return False
+        return True
+
+    def deficits(self, campaign: int) -> list[float]:
+        """How far each of the campaign's quotas is from its aim."""
+        gaps = [
+            (aim - reach.value, aim) for aim, reach in zip(self.aims[campaign], self.reaches[campaign], strict=True)
+        ]
+        return [gap if gap > 1e-9 * aim else 0.0 for gap, aim in gaps]
+
+    @property
+    def shortfall(self) -> float:
+        """The sum of all deficits, each as a share of its aim."""
+        campaigns = enumerate(self.aims)
+        return sum(gap / aim for n, aims in campaigns for gap, aim in zip(self.deficits(n), aims, strict=True) if gap)
+
+    def gains(self, campaign: int) -> Floats:
+        """The revenue that each user would add. Under fatigue it is an estimate, since the sample shows no fatigue."""
+        gains, problem = self.revenue.gains(campaign), self.instance.problem
+        if not problem.has_fatigue:
+            return gains
+        factors, loads = np.array([1.0, *problem.fatigue]), self.ledger.loads
+        now, then = (factors[np.minimum(load, len(problem.fatigue))] for load in (loads, loads + 1))
+        users = self.instance.users
+        own = np.minimum(gains, problem.campaigns[campaign].payments[users])
+        tired: Floats = own + then * (gains - own)
+        for other, seeds in enumerate(self.ledger.seeds):
+            passed_on = self.revenue.holdings(other, seeds) - problem.campaigns[other].payments[users[seeds]]
+            tired[seeds] -= (now - then)[seeds] * np.maximum(passed_on, 0)
+        return tired

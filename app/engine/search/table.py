@@ -1,0 +1,142 @@
+"""A pool's sets cut down to a shortlist of users, and indexed both ways."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.engine.arrays import Floats, Floats32, Ints, Ints32
+from app.engine.index import Shard
+from app.engine.jit import kernel
+from app.engine.primitives import STRIDE, scramble
+from app.engine.runtime import Runtime
+
+Tiers = NDArray[np.uint16]
+
+_MOST_PATTERNS = 20_000  # with no more different sets than this, equal ones are merged
+
+
+class SetTable(NamedTuple):
+    """Members are positions in the shortlist, in the sets' order. Sets with no such member are left out."""
+
+    offsets: Ints32
+    members: Ints32
+    tiers: Tiers  # for each member, how many of the campaigns' deadlines it misses; empty unless the pool is timed
+    roots: Ints32  # in the network's own numbers
+    repeats: Floats32  # how many sets each one stands for; empty where none were merged
+    user_offsets: Ints32
+    user_sets: Ints32  # the sets that each position is in
+
+    @property
+    def sets(self) -> int:
+        return len(self.roots)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self)
+
+
+def build_table(
+    shards: Sequence[Shard], positions: Ints32, size: int, deadlines: Floats, roots_matter: bool, runtime: Runtime
+) -> SetTable:
+    """`positions` gives each user of the network its place among the `size` shortlisted, or -1."""
+    pieces = runtime.map(lambda s: _restrict(s.offsets, s.members, s.times, positions, deadlines), shards)
+    lengths, members, tiers, roots = (np.concatenate(column) for column in zip(*pieces, strict=True))
+    del pieces
+    offsets = np.zeros(len(lengths) + 1, np.int32)
+    np.cumsum(lengths, out=offsets[1:])
+    repeats = np.empty(0, np.float32)
+    groups, firsts = group_equal_sets(offsets, members, tiers, roots[: len(roots) * roots_matter], True, _MOST_PATTERNS)
+    if len(firsts):
+        entries = entries_of(offsets, firsts)
+        repeats = np.bincount(groups).astype(np.float32)
+        members, tiers, roots = members[entries], tiers[entries] if len(tiers) else tiers, roots[firsts]
+        offsets = np.concatenate([[0], np.cumsum(lengths[firsts])]).astype(np.int32)
+    return SetTable(offsets, members, tiers, roots, repeats, *_invert(offsets, members, size))
+
+
+def entries_of(offsets: Ints32, sets: Ints) -> Ints:
+    """The places in `members` of all the members of these sets."""
+    lengths = offsets[sets + 1] - offsets[sets]
+    entries: Ints = np.repeat(offsets[sets] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    return entries
+
+
+@kernel
+def _restrict(
+    offsets: Ints32, members: Ints32, times: Floats32, positions: Ints32, deadlines: Floats
+) -> tuple[Ints32, Ints32, Tiers, Ints32]:
+    kept, kept_before = np.empty(len(members) + 1, np.int32), np.empty(len(members) + 1, np.uint32)
+    tiers = np.empty(len(times), np.uint16)
+    count = np.uint64(0)
+    for entry in range(len(members)):
+        position = positions[np.uint32(members[entry])]
+        kept[count], kept_before[entry] = position, count
+        if len(times):
+            tiers[count] = np.searchsorted(deadlines, times[entry])
+        count += np.uint64(position >= 0)
+    kept_before[len(members)] = count
+    lengths, roots = np.empty(len(offsets), np.int32), np.empty(len(offsets), np.int32)
+    sets = np.uint64(0)
+    for number in range(len(offsets) - 1):
+        first, last = np.uint32(offsets[number]), np.uint32(offsets[number + 1])
+        lengths[sets], roots[sets] = kept_before[last] - kept_before[first], members[first]
+        sets += np.uint64(lengths[sets] > 0)
+    return lengths[:sets].copy(), kept[:count].copy(), tiers[:count].copy(), roots[:sets].copy()
+
+
+@kernel
+def _invert(offsets: Ints32, members: Ints32, size: int) -> tuple[Ints32, Ints32]:
+    user_offsets = np.zeros(size + 1, np.int32)
+    for member in members:
+        user_offsets[np.uint32(member + 1)] += 1
+    for position in range(size):
+        user_offsets[position + 1] += user_offsets[position]
+    next_slot, user_sets = user_offsets.copy(), np.empty(len(members), np.int32)
+    number = np.uint64(0)
+    for entry in range(len(members)):
+        number += np.uint64(offsets[number + np.uint64(1)] == entry)  # no set is empty
+        user = np.uint32(members[entry])
+        user_sets[np.uint32(next_slot[user])] = number
+        next_slot[user] += 1
+    return user_offsets, user_sets
+
+
+@kernel
+def group_equal_sets(
+    offsets: Ints32, members: Ints32, tiers: Tiers, roots: Ints32, ordered: bool, most: int
+) -> tuple[Ints32, Ints]:
+    """Each set's group and each group's first set, or nothing if there are more groups than `most`.
+
+    Sets are told apart by a 64-bit hash of their members, and of their order, tiers and roots where given.
+    """
+    slots = 4 * most
+    hashes, slot_groups = np.zeros(slots, np.uint64), np.full(slots, -1, np.int32)
+    groups, firsts, count = np.empty(len(offsets) - 1, np.int32), np.empty(most, np.int64), 0
+    for number in range(len(groups)):
+        digest = scramble(~np.uint64(roots[number])) if len(roots) else np.uint64(0)
+        for entry in range(offsets[number], offsets[number + 1]):
+            word = np.uint64(members[entry] + 1 + (np.int64(tiers[entry]) << 32 if len(tiers) else 0)) * STRIDE
+            digest = scramble(digest + word) if ordered else digest + scramble(word)
+        slot = np.int64(((digest >> np.uint64(32)) * np.uint64(slots)) >> np.uint64(32))
+        while slot_groups[slot] >= 0 and hashes[slot] != digest:
+            slot = (slot + 1) % slots
+        if slot_groups[slot] < 0:
+            if count == most:
+                return groups[:0].copy(), firsts[:0]
+            hashes[slot], slot_groups[slot], firsts[count] = digest, count, number
+            count += 1
+        groups[number] = slot_groups[slot]
+    return groups, firsts[:count]
+
+
+@kernel
+def add_worth_by_member(offsets: Ints32, members: Ints32, weights: Floats32, sums: Floats) -> None:
+    """Adds each set's weight to each of its members. A single weight is that of every set."""
+    number, last = np.uint64(0), np.uint64(max(len(weights) - 1, 0))
+    for entry in range(len(members)):
+        number += np.uint64(offsets[number + np.uint64(1)] == entry)
+        sums[np.uint32(members[entry])] += weights[min(number, last)]

@@ -1,0 +1,1 @@
+"""Forward simulation. It shares no tables with the index, so each checks the other."""

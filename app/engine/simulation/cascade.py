@@ -1,0 +1,201 @@
+"""The forward spread of one campaign, or of rivals together.
+
+Every draw is a function of the simulation's number and of the edge. So a campaign's seeds can be let loose one after
+another in the same world, which gives each one's marginal revenue, and rivals can be compared with running alone.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.engine.arrays import Floats, Floats32, Ints, Ints32, Words32
+from app.engine.jit import kernel
+from app.engine.primitives import STRIDE, below, draw, heap_pop, heap_push, scramble, unit
+
+_TOP_31 = np.uint64(33)
+
+
+@kernel
+def _spread_in_steps(
+    offsets: Ints,
+    targets: Ints32,
+    widths: Words32,
+    starts: Words32,
+    world: np.uint64,
+    together: bool,
+    deadline: float,
+    queue: Ints32,
+    queued: int,
+    arrival: Floats32,
+    credit: Ints32,
+    offers: Ints32,
+    live: Ints32,
+    adopters: Ints32,
+    adopted: int,
+) -> tuple[int, int]:
+    # Where time plays no part every step takes none, so that nobody is ever reached a second time, sooner.
+    step = 1 if together or deadline < math.inf else 0
+    first_credit, head, work = credit[queue[0]], 0, 0
+    while head < queued:
+        user = np.uint32(queue[head])
+        head += 1
+        time = arrival[user] + step
+        if time > deadline:
+            break
+        first, last = np.uint64(offsets[user]), np.uint64(offsets[user + np.uint32(1)])
+        work += int(offsets[user + 1] - offsets[user]) + 8
+        found = np.uint64(0)
+        if len(starts):
+            for edge in range(first, last):
+                live[found] = targets[edge]
+                found += np.uint64((draw(world, targets[edge]) >> _TOP_31) - starts[edge] < widths[edge])
+        else:
+            counter = world + first * STRIDE
+            for edge in range(first, last):
+                live[found] = targets[edge]
+                found += np.uint64(scramble(counter) >> _TOP_31 < widths[edge])
+                counter += STRIDE
+        for position in range(found):
+            target = np.uint32(live[position])
+            if arrival[target] > time:
+                if arrival[target] == math.inf:
+                    adopters[adopted], credit[target] = target, credit[user] if together else first_credit
+                    adopted += 1
+                arrival[target], queue[queued] = time, target
+                queued += 1
+                if together:
+                    offers[target] = 1
+            elif together and arrival[target] == time:  # each neighbour that succeeds in a step is as likely to win
+                offers[target] += 1
+                if below(draw(draw(~world, target), offers[target]), offers[target]) == 0:
+                    credit[target] = credit[user]
+    return adopted, work
+
+
+@kernel
+def _spread_in_time(
+    offsets: Ints,
+    targets: Ints32,
+    widths: Words32,
+    shape: Floats32,
+    scale: Floats32,
+    world: np.uint64,
+    together: bool,
+    deadline: float,
+    heap_times: Floats,
+    heap_users: Ints32,
+    size: int,
+    arrival: Floats,
+    credit: Ints32,
+    adopters: Ints32,
+    adopted: int,
+) -> tuple[int, int]:
+    first_credit, work = credit[heap_users[0]], 0
+    heap_times[:size] = 0.0
+    while size:
+        now, user = heap_times[0], heap_users[0]
+        size = heap_pop(heap_times, heap_users, size)
+        if now > arrival[user]:
+            continue
+        work += 16 * (offsets[user + 1] - offsets[user] + 2)
+        for edge in range(offsets[user], offsets[user + 1]):
+            word, target = draw(world, edge), targets[edge]
+            if word >> _TOP_31 >= widths[edge] or arrival[target] <= now:
+                continue
+            hazard = -math.log1p(-unit(scramble(word)))
+            time = min(now + scale[edge] * (hazard if shape[edge] == 1 else hazard ** (1.0 / shape[edge])), 1e300)
+            if time <= deadline and time < arrival[target]:
+                if arrival[target] == math.inf:
+                    adopters[adopted], credit[target] = target, first_credit
+                    adopted += 1
+                if together:
+                    credit[target] = credit[user]
+                arrival[target] = time
+                size = heap_push(heap_times, heap_users, size, time, target)
+    return adopted, work
+
+
+@kernel
+def simulate(
+    offsets: Ints,
+    targets: Ints32,
+    widths: Words32,
+    starts: Words32,
+    shape: Floats32,
+    scale: Floats32,
+    seeds: Ints32,
+    owners: Ints32,
+    deadlines: Floats,
+    together: bool,
+    figures: Ints,
+    rows: Ints,
+    values: NDArray[np.float64],
+    stream: np.uint64,
+    first: int,
+    count: int,
+) -> tuple[NDArray[np.float64], Floats, int]:
+    """Returns the totals [count, figures], each seed's sum of its campaign's first figure, and the work done.
+
+    Seed s is of campaign `owners[s]`, whose figures are `figures[c]:figures[c + 1]`. An adopter adds
+    `values[rows[figure], user]` to a figure, or 1 where the row is negative.
+    """
+    users, timed, last_deadline = len(offsets) - 1, len(scale) > 0, deadlines.max()
+    step_of = np.full(0 if timed else users, np.inf, np.float32)
+    time_of = np.full(users if timed else 0, np.inf)
+    credit, offers = np.empty(users, np.int32), np.empty(users, np.int32)
+    adopters, live = np.empty(users, np.int32), np.empty(users, np.int32)
+    queue = np.empty(users + (len(targets) if timed else 0) + 1, np.int32)
+    heap_times = np.empty(len(queue) if timed else 0)
+    totals, by_seed, work = np.zeros((count, len(rows))), np.zeros(len(seeds)), 0
+    wave = max(len(seeds), 1) if together else 1
+    for number in range(count):
+        world, adopted = draw(stream, first + number), 0
+        for start in range(0, len(seeds), wave):
+            queued = 0
+            for seed in range(start, start + wave):
+                user = seeds[seed]
+                before = time_of[user] if timed else step_of[user]
+                if before == math.inf:
+                    adopters[adopted] = user
+                    adopted += 1
+                    credit[user] = seed
+                if before > 0:
+                    queue[queued] = user
+                    queued += 1
+                if timed:
+                    time_of[user] = 0
+                else:
+                    step_of[user] = 0
+            if queued == 0:
+                continue
+            # The wave's adopters are this seed's, even if the seed itself was an earlier one's.
+            own_credit, credit[seeds[start]] = credit[seeds[start]], start
+            if timed:
+                adopted, done = _spread_in_time(
+                    offsets, targets, widths, shape, scale, world, together, last_deadline,
+                    heap_times, queue, queued, time_of, credit, adopters, adopted,
+                )  # fmt: skip
+            else:
+                adopted, done = _spread_in_steps(
+                    offsets, targets, widths, starts, world, together, last_deadline,
+                    queue, queued, step_of, credit, offers, live, adopters, adopted,
+                )  # fmt: skip
+            credit[seeds[start]] = own_credit
+            work += done
+        for user in adopters[:adopted]:
+            owner = owners[credit[user]]
+            if (time_of[user] if timed else step_of[user]) <= deadlines[owner]:
+                for figure in range(figures[owner], figures[owner + 1]):
+                    value = 1.0 if rows[figure] < 0 else values[rows[figure], user]
+                    totals[number, figure] += value
+                    if figure == figures[owner]:
+                        by_seed[credit[user]] += value
+            if timed:
+                time_of[user] = math.inf
+            else:
+                step_of[user] = math.inf
+        work += len(rows) + 16
+    return totals, by_seed, work

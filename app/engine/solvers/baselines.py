@@ -1,0 +1,88 @@
+"""What a host might do without an optimiser: rank the users somehow, and let campaigns take turns down the list."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import get_args
+
+import numpy as np
+
+from app.engine.arrays import Floats, Ints
+from app.engine.network import Network
+from app.engine.problem import Seeds
+from app.engine.search.context import Search
+from app.engine.search.limits import Ledger, Limits
+from app.engine.search.plan import Plan
+from app.engine.solvers.base import Choice, Feature, Options, Solver
+
+ACCEPTS = "Every problem. Under `min_cost` each campaign takes seeds until its quotas are met."
+EVERYTHING = frozenset(get_args(Feature))
+
+
+def take_turns(search: Search, orders: Callable[[Limits], list[Ints]]) -> Seeds:
+    """`orders` lists positions for each campaign, best first. Campaigns that are short of a quota go first."""
+    plan = Plan(search.everyone, search.aims, earns=False) if search.problem.has_quotas else None
+    ledger = plan.ledger if plan else Ledger(search.limits())
+    lists = orders(ledger.limits)
+    places = [0] * len(lists)
+
+    def go_round(wants_more: Callable[[int], bool]) -> None:
+        waiting = list(range(len(lists)))
+        while waiting and not search.clock.overdue():
+            for campaign in list(waiting):
+                if wants_more(campaign):
+                    places[campaign] = ledger.first_allowed(campaign, lists[campaign], places[campaign])
+                    if places[campaign] < len(lists[campaign]):
+                        (plan or ledger).add(campaign, int(lists[campaign][places[campaign]]))
+                        continue
+                waiting.remove(campaign)
+
+    if plan:
+        go_round(lambda campaign: any(plan.deficits(campaign)))
+    if search.problem.objective != "min_cost":
+        go_round(lambda campaign: True)
+    return ledger.chosen()
+
+
+def by_score(search: Search, score: Callable[[Network], Floats | Ints], per_cost: bool = False) -> Seeds:
+    """Takes turns in falling order of a score for each user of a campaign's network."""
+
+    def orders(limits: Limits) -> list[Ints]:
+        known: dict[tuple[Network, int], Ints] = {}
+        for campaign, costs in zip(search.problem.campaigns, limits.costs, strict=True):
+            if (campaign.network, id(costs)) not in known:
+                scores = campaign.in_round(score(campaign.network).astype(np.float64), search.problem.users)
+                keys = scores[limits.users] / (np.maximum(costs, 1e-6) if per_cost else 1)
+                known[campaign.network, id(costs)] = np.argsort(-keys, kind="stable")
+        return [known[c.network, id(costs)] for c, costs in zip(search.problem.campaigns, limits.costs, strict=True)]
+
+    return take_turns(search, orders)
+
+
+def most_followed(search: Search) -> Seeds:
+    """Per cost, wherever money is a limit or the objective."""
+    problem = search.problem
+    budgeted = problem.shared_budget is not None or any(c.budget is not None for c in problem.campaigns)
+    return by_score(search, Network.out_degrees, per_cost=budgeted or problem.objective == "min_cost")
+
+
+def _random(search: Search, options: Options) -> Choice:
+    generator = np.random.default_rng(search.random_seed % 2**64)
+    return Choice(take_turns(search, lambda limits: [generator.permutation(len(limits.users)) for _ in limits.costs]))
+
+
+def _one_level(search: Search, options: Options) -> Choice:
+    return Choice(by_score(search, lambda network: np.bincount(network.sources, network.probability, network.users)))
+
+
+RANDOM = Solver("random", "Users in random order.", ACCEPTS, _random, EVERYTHING)
+DEGREE = Solver(
+    "degree",
+    "The most-followed users; by followers per cost where there is a budget or the objective is `min_cost`.",
+    ACCEPTS,
+    lambda search, options: Choice(most_followed(search)),
+    EVERYTHING,
+)
+ONE_LEVEL = Solver(
+    "one_level", "The users whose outgoing probabilities add up to the most.", ACCEPTS, _one_level, EVERYTHING
+)

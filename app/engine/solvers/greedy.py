@@ -1,0 +1,51 @@
+"""Datta, Majumder and Shrivastava's two greedy algorithms for many products."""
+
+from __future__ import annotations
+
+from app.engine.problem import Problem
+from app.engine.search.context import Search
+from app.engine.search.greedy import by_gain, fill, fill_fairly
+from app.engine.search.plan import Plan
+from app.engine.solvers.base import Choice, Options, Solver
+
+_PAPER = "Datta, Majumder and Shrivastava, Viral Marketing for Multiple Products (2010)"
+_THIRD = "At least 1/3 of the optimum, less the sampling error (Theorem 4.1 and Lemma 6.2)."
+
+
+def _is_the_papers_problem(problem: Problem) -> bool:
+    """Seed counts and user caps alone make the 2-system that the guarantee rests on."""
+    budgeted = problem.shared_budget is not None or any(c.budget is not None for c in problem.campaigns)
+    return not (budgeted or problem.group_caps or problem.has_fatigue)
+
+
+def _greedy(search: Search, options: Options) -> Choice:
+    plan = Plan(search.everyone)
+    fill(plan, by_gain(plan.instance.limits))
+    holds = _is_the_papers_problem(search.problem) and not search.clock.cut_in
+    return Choice(plan.ledger.chosen(), guarantee=_THIRD if holds else None)
+
+
+def _fair_greedy(search: Search, options: Options) -> Choice:
+    plan = Plan(search.everyone)
+    fill_fairly(plan, by_gain(plan.instance.limits))
+    return Choice(plan.ledger.chosen())
+
+
+GREEDY = Solver(
+    name="greedy",
+    summary="Adds the (campaign, user) pair with the highest gain until none is allowed.",
+    accepts="Independent campaigns under the `revenue` objective, without quotas.",
+    run=_greedy,
+    handles=frozenset({"fatigue"}),
+    guarantee=f"{_THIRD} Only without budgets, group caps and fatigue.",
+    paper=_PAPER,
+)
+
+FAIR_GREEDY = Solver(
+    name="fair_greedy",
+    summary="The campaign that earns least so far takes its best user, until none can take one.",
+    accepts="Independent campaigns under the `revenue` or `fair` objective, without quotas.",
+    run=_fair_greedy,
+    handles=frozenset({"fair", "fatigue"}),
+    paper=_PAPER,
+)

@@ -1,0 +1,128 @@
+"""The stopping rule: look at larger and larger samples until the target is certified, or more cannot help."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+from app.engine.errors import MemoryFull, Refusal, TimeUp
+from app.engine.index import sets_before
+from app.engine.looks import Look, Looks
+from app.engine.outcomes import Forecast
+from app.engine.problem import MONEY_UNIT, Problem
+from app.engine.result import Stopped
+from app.engine.runtime import Clock
+from app.engine.samples import level_for, level_within
+
+# The first look is at this many sets, or this many bytes of them, since anything less costs next to nothing more.
+_FIRST_SETS, _FIRST_BYTES = 1 << 18, 8 << 20
+_MOST_GROWTH = 16
+_MOST_NOISE = 0.02
+_LARGEST_SAMPLE_BYTES = 8 << 30  # tables number their entries in 32 bits
+
+
+@dataclass(frozen=True)
+class Outcome:
+    look: Look
+    bound: float
+    stopped: Stopped
+
+
+def certified_ratio(problem: Problem, forecast: Forecast, cost: int, bound: float) -> float:
+    if problem.objective != "min_cost":
+        return min(1.0, forecast.revenue.low / bound) if bound > 0 else 1.0
+    return 0.0 if not forecast.quotas_met else min(1.0, bound * MONEY_UNIT / cost) if cost else 1.0
+
+
+def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int) -> Outcome:
+    sample_bytes = min(memory_limit // 2, _LARGEST_SAMPLE_BYTES)
+    _first_sample(looks, clock, sample_bytes)
+    taken: list[Look] = []
+    hurried = False
+    while True:
+        began = time.monotonic()
+        try:
+            taken.append(looks.take())
+        except TimeUp:
+            return _best(looks.problem, taken, "time_limit")
+        clock.has_answer = True
+        best = _best(looks.problem, taken, "target")
+        ratio = certified_ratio(looks.problem, best.look.forecast, best.look.cost, best.bound)
+        growth = _growth_wanted(looks, taken[-1], ratio, target)
+        if hurried or clock.cut_in:
+            return _best(looks.problem, taken, "time_limit")
+        if ratio >= target and best.look.forecast.quotas_met:
+            return best
+        retry = looks.steering.worth_retrying
+        if growth <= 1 and not retry:
+            return _best(looks.problem, taken, "converged")
+
+        selection, sets = looks.selection, looks.selection.sets
+        needed = selection.nbytes + 1.5 * (looks.search.nbytes if looks.search else 0)
+        room = min(memory_limit / needed, sample_bytes / selection.nbytes / 1.1)
+        level = min(level_for(sets * min(growth, _MOST_GROWTH)), level_within(sets * room))
+        if level <= selection.level and not retry:
+            return _best(looks.problem, taken, "memory_limit")
+        time_for = level_within(sets * clock.remaining / (time.monotonic() - began))
+        if hurried := time_for < level:
+            level = time_for
+            if level < selection.level + (not retry):
+                return _best(looks.problem, taken, "time_limit")
+        looks.search = None
+        looks.report("sampling", 1.0)
+        try:
+            selection.grow(max(level, selection.level), sample_bytes)
+        except (TimeUp, MemoryFull) as reason:
+            return _best(looks.problem, taken, "time_limit" if isinstance(reason, TimeUp) else "memory_limit")
+
+
+def _first_sample(looks: Looks, clock: Clock, byte_limit: int) -> None:
+    selection, level = looks.selection, 1
+    most_bytes = min(_FIRST_BYTES * len(selection.shards) ** 0.5, byte_limit / 4)
+    looks.report("sampling", 0.0)
+    while level > selection.level and not (selection.level and clock.expired()):
+        try:
+            selection.grow(level, byte_limit)
+        except MemoryFull:
+            if selection.level:
+                return
+            raise Refusal(
+                f"Cascades in this network are so large that even {sets_before(1)} samples pass the engine's memory "
+                "limit. Raise the limit, or give the campaigns a `deadline`."
+            ) from None
+        growth = min(_MOST_GROWTH, most_bytes / selection.nbytes)
+        level = level_within(min(_FIRST_SETS / len(selection.shards) ** 0.5, selection.sets * growth))
+
+
+def _growth_wanted(looks: Looks, look: Look, ratio: float, target: float) -> float:
+    """By what factor the sample should grow. Noise falls with the square root of its size. At most 1: not at all."""
+    small = max((1 - target) / 5, 0.001)
+    doubt = (looks.steering.doubt / (2.5 * small)) ** 2
+    if looks.problem.objective == "min_cost":
+        return doubt
+    headroom = look.ratio_on_sample - target
+    if headroom > small / 4:
+        bearable = max(0.85 * headroom, small / 4)
+    else:  # the target is out of reach, so stop once noise is a small part of what is left uncertified
+        bearable = max(small, min((1 - look.ratio_on_sample) / 5, _MOST_NOISE))
+    return max(doubt, (max(look.ratio_on_sample - ratio, 0) / bearable) ** 2)
+
+
+def _best(problem: Problem, taken: list[Look], stopped: Stopped) -> Outcome:
+    """The risk is shared among all looks, so any one's seeds may be paired with any one's bound."""
+
+    def rank(number: int) -> tuple[bool, float, int]:
+        look = taken[number]
+        if not look.forecast.quotas_met:
+            shares = zip(problem.campaigns, look.forecast.campaigns, strict=True)
+            quotas = [pair for campaign, got in shares for pair in zip(campaign.quotas, got.quotas, strict=True)]
+            return False, -sum(1 - got.reach.low / quota.min_reach for quota, got in quotas if not got.met), number
+        if problem.objective == "fair":
+            return True, min(campaign.revenue.low for campaign in look.forecast.campaigns), number
+        return True, -look.cost if problem.objective == "min_cost" else look.forecast.revenue.low, number
+
+    best = taken[max(range(len(taken)), key=rank)]
+    if problem.objective == "min_cost":
+        return Outcome(best, min(max(look.bound for look in taken), best.cost / MONEY_UNIT), stopped)
+    bound = min(look.bound for look in taken if best.forecast.quotas_met or not look.assumes_quotas)
+    return Outcome(best, bound, stopped)

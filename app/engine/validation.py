@@ -1,0 +1,84 @@
+"""Everything that can be refused without solving."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from app.engine.errors import Refusal
+from app.engine.problem import Campaign, Parameters, Problem, Seeds
+from app.engine.rules import broken_rule
+from app.engine.solvers.registry import checked_solver
+
+
+def check(problem: Problem, parameters: Parameters) -> None:
+    """Raises a `Refusal` that names the first fault."""
+    _check_setting(problem)
+    for number, campaign in enumerate(problem.campaigns):
+        if problem.objective != "min_cost" and not _is_bounded(problem, number):
+            raise _campaign_fault(
+                number,
+                campaign,
+                "has no limit on its seeds. Give it `max_seeds`, or a `budget` or `shared_budget` with costs above 0.",
+            )
+        if problem.objective != "min_cost" and not campaign.on_network(campaign.payments).any():
+            raise _campaign_fault(number, campaign, "pays for no user of its network. Check its `payments`.")
+    if problem.objective == "min_cost" and not problem.has_quotas:
+        raise Refusal("The `min_cost` objective needs a campaign with `quotas`.", "/objective")
+    if problem.competition and problem.has_quotas:
+        raise Refusal("Campaigns with `quotas` cannot be allocated under `competition`.", "/competition")
+    if broken := broken_rule(problem, tuple(campaign.committed for campaign in problem.campaigns)):
+        raise Refusal(f"The committed seeds break a rule: {broken}.", "/committed")
+    checked_solver(problem, parameters)
+
+
+def check_evaluation(problem: Problem, seeds: Seeds) -> None:
+    _check_setting(problem)
+    holders: dict[int, Campaign] = {}
+    for campaign, users in zip(problem.campaigns, seeds, strict=True):
+        present, own = campaign.in_round(np.ones(campaign.network.users, np.bool_), problem.users), set()
+        for user in users:
+            seed = f"User {str(problem.user_ids[user])!r}, a seed of campaign {campaign.name!r},"
+            if user in own:
+                raise Refusal(f"{seed} is listed twice.", "/seeds")
+            if not present[user]:
+                raise Refusal(f"{seed} is not in that campaign's network.", "/seeds")
+            if campaign.costs[user] < 0:
+                raise Refusal(f"{seed} has no price in that campaign's `costs`.", "/seeds")
+            if problem.competition and holders.setdefault(user, campaign) is not campaign:
+                raise Refusal(f"{seed} also seeds {holders[user].name!r}, which `competition` forbids.", "/seeds")
+            own.add(user)
+
+
+def _campaign_fault(number: int, campaign: Campaign, fault: str) -> Refusal:
+    return Refusal(f"Campaign {campaign.name!r} {fault}", f"/campaign_ids/{number}")
+
+
+def _check_setting(problem: Problem) -> None:
+    if not problem.campaigns:
+        raise Refusal("A round needs at least one campaign.", "/campaign_ids")
+    if not all(0 <= factor <= 1 for factor in problem.fatigue):
+        raise Refusal("Every `fatigue` factor must be from 0 to 1.", "/fatigue")
+    if problem.competition and len({campaign.network.key for campaign in problem.campaigns}) > 1:
+        raise Refusal("Under `competition` all campaigns must spread on one network.", "/competition")
+    for number, campaign in enumerate(problem.campaigns):
+        if problem.model == "continuous" and campaign.network.scale is None:
+            raise Refusal(
+                f"The `continuous` model needs delays, and the network of campaign {campaign.name!r} has none. Upload "
+                "edges with a `rate` column or with `shape` and `scale`, or use `ic` or `lt`.",
+                "/model",
+            )
+        for position, quota in enumerate(campaign.quotas, 1):
+            if quota.min_reach > (size := int(campaign.on_network(quota.segment).sum())):
+                fault = f"asks for {quota.min_reach:g} adopters in quota {position}, but that segment has {size} users."
+                raise _campaign_fault(number, campaign, fault)
+
+
+def _is_bounded(problem: Problem, number: int) -> bool:
+    campaign, unbounded = problem.campaigns[number], problem.eligible[number].copy()
+    if campaign.max_seeds is not None:
+        return True
+    if campaign.budget is not None or problem.shared_budget is not None:
+        return bool((campaign.costs != 0).any())
+    for group in problem.group_caps:
+        unbounded &= ~group.members
+    return bool(problem.group_caps) and not unbounded.any()

@@ -1,0 +1,28 @@
+"""Compiles every kernel, or loads it from the disk cache, so that no job waits for that."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.engine.evaluation import evaluate
+from app.engine.network import Network
+from app.engine.problem import MONEY_UNIT, Campaign, Parameters, Problem
+from app.engine.runtime import Runtime
+from app.engine.solve import solve
+
+_USERS = 12_000  # enough for the paths that only large networks take
+
+
+def warm_up() -> None:
+    """Solves a few small problems that between them take every path. A test checks that they miss none."""
+    runtime, quick = Runtime(threads=1, memory_limit=1 << 20), Parameters(target_ratio=0.01)
+    network = Network.from_edges("warm-up", _USERS, [0, 1, 2, 0], [2, 2, 3, 3], [0.5, 0.2, 0.4, 0.6], 1, 1)
+    paid = np.zeros(_USERS)
+    paid[:4] = 1, 2, 3, 4
+    campaign = Campaign("", network, paid, np.broadcast_to(MONEY_UNIT, _USERS), max_seeds=1)
+    problem = Problem(range(_USERS), (campaign, campaign))
+    solve(problem, quick, runtime)
+    solve(replace(problem, model="continuous", competition=True, candidates=paid > 0), quick, runtime)
+    evaluate(problem, ((0,), (1,)), tolerance=1, runtime=runtime)

@@ -1,0 +1,194 @@
+"""Tiny problems, and their exact answers by listing every possible world. Nothing here samples."""
+
+import itertools
+import math
+from collections import Counter
+from functools import cache
+
+import numpy as np
+
+from app.engine.network import Network
+from app.engine.problem import MONEY_UNIT, Campaign, GroupCap, Problem, Quota
+from app.engine.runtime import Runtime
+
+_keys = itertools.count()
+
+
+def network_of(edges, users=None, **delays):
+    """From (source, target, probability) triples of user numbers."""
+    sources, targets, probability = zip(*edges, strict=True) if edges else ((), (), ())
+    users = users or max(*sources, *targets) + 1
+    return Network.from_edges(f"tiny-{next(_keys)}", users, sources, targets, probability, **delays)
+
+
+def money(amount):
+    return None if amount is None else round(amount * MONEY_UNIT)
+
+
+def campaign_of(network, payments=1.0, costs=1.0, budget=None, name="c", users=None, **fields):
+    """Amounts are in whole currency, and a cost of None means that the user cannot be seeded."""
+    users = users or network.users
+    prices = [-1 if cost is None else money(cost) for cost in costs] if np.ndim(costs) else money(costs)
+    paid = np.broadcast_to(np.asarray(payments, np.float64), users)
+    return Campaign(name, network, paid, np.broadcast_to(np.int64(prices), users), budget=money(budget), **fields)
+
+
+def problem_of(*campaigns, user_cap=1, shared_budget=None, **rules):
+    users = len(campaigns[0].payments)
+    caps = np.broadcast_to(np.int64(user_cap), users)
+    return Problem(range(users), campaigns, user_cap=caps, shared_budget=money(shared_budget), **rules)
+
+
+def mask(users, members):
+    return np.isin(np.arange(users), list(members))
+
+
+def one_thread(**settings):
+    return Runtime(threads=1, **settings)
+
+
+@cache
+def _worlds(edges, users, model):
+    """Each world's chance, and [worlds, source, target] for its live edges."""
+    if model == "ic":
+        choices = [[((), 1 - p), (((u, v),), p)] for u, v, p in edges]
+    else:
+        choices = []
+        for user in range(users):
+            incoming = [(u, p) for u, v, p in edges if v == user]
+            total = sum(p for _, p in incoming)
+            choices.append([((), 1 - min(total, 1)), *((((u, user),), p / max(total, 1)) for u, p in incoming)])
+    worlds = list(itertools.product(*([option for option in own if option[1] > 0] for own in choices)))
+    live = np.zeros((len(worlds), users, users))
+    for number, world in enumerate(worlds):
+        for u, v in itertools.chain.from_iterable(picked for picked, _ in world):
+            live[number, u, v] = 1
+    return np.array([math.prod(p for _, p in world) for world in worlds]), live
+
+
+@cache
+def _adoption(edges, users, model, seeds, deadlines):
+    chances, live = _worlds(edges, users, model)
+    fresh = np.zeros((len(chances), len(seeds), users))  # who adopted what in the last step
+    for campaign, own in enumerate(seeds):
+        fresh[:, campaign, list(own)] = 1
+    reached, counted = fresh.sum(axis=1) > 0, np.zeros((len(seeds), users))
+    for step in range(users):
+        counted += np.tensordot(chances, fresh, 1) * (step <= np.array(deadlines))[:, None]
+        offers = (fresh @ live) * ~reached[:, None, :]
+        offered = offers.sum(axis=1)
+        fresh, reached = offers / np.maximum(offered, 1e-9)[:, None, :], reached | (offered > 0)
+    return counted
+
+
+def exact_adoption(problem, seeds):
+    """[campaigns, users]: the chance of adopting in time, under `ic` or `lt`."""
+    loads = Counter(user for own in seeds for user in own) if problem.fatigue else {}
+    factors = {user: problem.fatigue[min(load, len(problem.fatigue)) - 1] for user, load in loads.items()}
+    numbers = range(len(seeds))
+    rows = []
+    for field in [numbers] if problem.competition else [[number] for number in numbers]:
+        first = problem.campaigns[field[0]]
+        place = range(problem.users) if first.placement is None else first.placement.tolist()
+        columns = (first.network.sources.tolist(), first.network.targets().tolist(), first.network.probability.tolist())
+        edges = tuple((place[u], place[v], p * factors.get(place[u], 1)) for u, v, p in zip(*columns, strict=True))
+        deadlines = tuple(math.inf if (d := problem.campaigns[n].deadline) is None else d for n in field)
+        rows.extend(
+            _adoption(edges, problem.users, problem.model, tuple(frozenset(seeds[n]) for n in field), deadlines)
+        )
+    return np.array(rows)
+
+
+def exact_revenues(problem, seeds):
+    return (exact_adoption(problem, seeds) * [campaign.payments for campaign in problem.campaigns]).sum(axis=1)
+
+
+def exact_revenue(problem, seeds):
+    return float(exact_revenues(problem, seeds).sum())
+
+
+def exact_quota_share(problem, seeds):
+    """Reach over requirement for the worst-served quota."""
+    served = zip(problem.campaigns, exact_adoption(problem, seeds), strict=True) if problem.has_quotas else ()
+    return min(
+        (row[q.segment].sum() / q.min_reach for campaign, row in served for q in campaign.quotas), default=np.inf
+    )
+
+
+def _suits_campaign(problem, campaign, users):
+    return (
+        set(campaign.committed) <= set(users)
+        and len(set(users)) == len(users) <= (problem.users if campaign.max_seeds is None else campaign.max_seeds)
+        and all(
+            campaign.costs[user] >= 0 and (problem.candidates is None or problem.candidates[user]) for user in users
+        )
+        and (campaign.budget is None or sum(int(campaign.costs[user]) for user in users) <= campaign.budget)
+    )
+
+
+def keeps_rules(problem, seeds):
+    """Written apart from the engine's own check."""
+    pairs = [(campaign, user) for campaign, own in zip(problem.campaigns, seeds, strict=True) for user in own]
+    loads = Counter(user for _, user in pairs)
+    return (
+        all(_suits_campaign(problem, campaign, own) for campaign, own in zip(problem.campaigns, seeds, strict=True))
+        and all(load <= min(problem.user_cap[u], 1 if problem.competition else load) for u, load in loads.items())
+        and all(sum(group.members[user] for _, user in pairs) <= group.max_seeds for group in problem.group_caps)
+        and (problem.shared_budget is None or sum(int(c.costs[user]) for c, user in pairs) <= problem.shared_budget)
+    )
+
+
+def every_allocation(problem):
+    subsets = [s for size in range(problem.users + 1) for s in itertools.combinations(range(problem.users), size)]
+    choices = [[s for s in subsets if _suits_campaign(problem, campaign, s)] for campaign in problem.campaigns]
+    return (seeds for seeds in itertools.product(*choices) if keeps_rules(problem, seeds))
+
+
+def exact_optimum(problem):
+    """The most revenue, or the least cost in whole currency, that meets all quotas; None if nothing does."""
+    meeting = (seeds for seeds in every_allocation(problem) if exact_quota_share(problem, seeds) >= 1 - 1e-9)
+    if problem.objective == "min_cost":
+        return min((problem.cost_of(seeds) / MONEY_UNIT for seeds in meeting), default=None)
+    return max((exact_revenue(problem, seeds) for seeds in meeting), default=None)
+
+
+def random_network(generator, users=6, edges=8):
+    pairs = generator.permutation(list(itertools.permutations(range(users), 2)))[:edges]
+    return network_of([(u, v, generator.integers(10, 101) / 100) for u, v in pairs], users)
+
+
+def random_problem(seed, users=6, edges=8, campaigns=2, quotas=False, **settings):
+    """A random mix of the hard rules. `settings` are further fields of the problem, or fix ones that are drawn."""
+    generator = np.random.default_rng(seed)
+    network = random_network(generator, users, edges)
+
+    def sometimes(value, chance=0.35, otherwise=None):
+        return value if generator.random() < chance else otherwise
+
+    def some_users(count):
+        return mask(users, generator.permutation(users)[:count])
+
+    made = [
+        campaign_of(
+            network,
+            payments=sometimes(generator.choice([0, 0.1, 1, 2, 5], users) + some_users(1), 0.6, 1.0),
+            costs=sometimes([1.0, *generator.choice([None, 0, 0.4, 0.7, 1, 1.5, 2.2], users - 1)], 0.6, 1.0),
+            budget=sometimes(2.3, 0.5),
+            name=f"c{number}",
+            max_seeds=int(generator.integers(1, 3)) + quotas,
+            deadline=sometimes(int(generator.integers(0, 3)), 0.25),
+            committed=sometimes((0,), 0.2, ()) if number == 0 else (),
+            quotas=tuple(
+                Quota(some_users(4), generator.integers(5, 26) / 10) for _ in range(quotas * (2 - number % 2))
+            ),
+        )
+        for number in range(campaigns)
+    ]
+    drawn = {
+        "model": str(generator.choice(["ic", "lt"])),
+        "user_cap": sometimes(generator.integers(1, 3, users), 0.5, 1),
+        "group_caps": sometimes((GroupCap(some_users(3), 1), GroupCap(some_users(5), 3)), otherwise=()),
+        "shared_budget": sometimes(3.1),
+        "candidates": sometimes(some_users(int(generator.integers(2, users))) | mask(users, [0])),
+    }
+    return problem_of(*made, **(drawn | settings))
