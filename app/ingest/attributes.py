@@ -45,7 +45,7 @@ class Attribute:
         """One entry a row. `hint` is the decimal mark that the table's other columns show."""
         if self.spelled:
             values = self._numbers(self.spelled, hint)
-        elif self._mostly(matches(self.values, r"(?s)^\[.*\]$")):
+        elif self._mostly(matches(self.values, r"(?s)^\[.*\]$")) or matches(self.values, r'^\[".*"\]$').any():
             values = pa.array([_bracketed(value) or None for value in self.values.to_pylist()], pa.list_(pa.string()))
         elif separator := self._separator():
             values = self._split(separator)

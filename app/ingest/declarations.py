@@ -90,6 +90,13 @@ def _counts_the_rest(top: Row, loaded: Loaded, reading: Reading) -> bool:
         return False
     could_be_edge = f"If it is an edge, set {reading.option('header', 'false')}."
     if edges == rows and users <= 10 * (largest + 1):
+        # Both numbers are ids that the file uses, or counts are unusual in a file of this kind.
+        if edges <= users and (users == largest or reading.read_as.get("delimiter") not in ("whitespace", "tab")):
+            raise reading.error(
+                f"{shown(' '.join(top.cells))} could be an edge, or count the users and edges. "
+                f"Set {reading.option('header', 'false')} for an edge, or {reading.option('header', 'true')}.",
+                top.line,
+            )
         if edges <= users or rows < 20:
             reading.warn(f"{shown(' '.join(top.cells))} was taken to count users and edges. {could_be_edge}", top.line)
         return True

@@ -93,7 +93,7 @@ def _ends(table: Table) -> tuple[int, int, bool]:
         spare = [p for p in table.filled() if p not in known]
         spare = [p for p in spare if p not in measures and names[p]] if len(spare) > known.count(None) else spare
     else:
-        spare = [p for p in table.filled() if p not in known and p != _stated_weight(table)]
+        spare = [p for p in table.filled() if p not in (*known, _stated_weight(table)) and not table.is_index(p)]
         spare = spare[_leads_with_index(table) and known == [None, None] :][: known.count(None)]
     source, target = table.assign(known, spare, ("source_column", "target_column"))
     return source, target, kind == 1 and dialect.source_column is None and dialect.target_column is None
@@ -102,7 +102,12 @@ def _ends(table: Table) -> tuple[int, int, bool]:
 def _leads_with_index(table: Table) -> bool:
     """With no header, `0,ann,bob` can only be an index and two names, and `0 1 0.5` an edge and its weight."""
     filled = table.filled()
-    return len(filled) > 2 and table.counts_rows(filled[0]) and not any(map(looks_numeric, table.sampled(filled[2])))
+    return (
+        not any(table.names)
+        and len(filled) > 2
+        and table.counts_rows(filled[0])
+        and not any(map(looks_numeric, table.sampled(filled[2])))
+    )
 
 
 def _stated_weight(table: Table) -> int | None:

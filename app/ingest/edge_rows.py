@@ -15,7 +15,7 @@ from app.ingest.cells import Bools, Column, Floats, Ints, Ints32, encode, equals
 from app.ingest.declarations import Declarations, declared_users, read_comments, take_size_line
 from app.ingest.edge_columns import DIRECTED_FLAGS, EDGE_TABLE, UNDIRECTED_WORDS, find_edge_columns
 from app.ingest.files import open_file, text_table
-from app.ingest.ids import check_ids, line_finder, number_users, require_filled
+from app.ingest.ids import as_keys, check_ids, line_finder, number_keys, require_filled
 from app.ingest.numbers import read_floats
 from app.ingest.options import EDGE_OPTIONS, NetworkOptions
 from app.ingest.reading import Reading, shown
@@ -65,7 +65,10 @@ def read_edge_rows(path: Path, options: NetworkOptions, reading: Reading) -> Edg
 
     for end in ("source", "target"):
         require_filled(cells[end], lines, reading, end)
-    ids, (sources, targets) = number_users(cells.pop("source"), cells.pop("target"))
+    keys = as_keys(cells.pop("source"), cells.pop("target"))
+    pa.default_memory_pool().release_unused()
+    ids, (sources, targets) = number_keys(keys)
+    del keys
     check_ids(ids, line_finder(lines, sources, targets), reading)
     _warn_of_stray_text(ids, sources, targets, lines, reading)
     both_ways = _both_ways(cells.pop("direction", None), declared, options.direction, lines, reading)

@@ -168,7 +168,7 @@ def _has_digit(cell: str) -> bool:
 
 def _is_unknown_header(rows: list[Row], expected: Expectation, reading: Reading) -> bool:
     top, below = rows[0], rows[1:]
-    if top.cells[:3] == ["", "0", "1"]:  # a data frame with no names, and its index
+    if top.cells[:3] == vocabulary.NUMBERED_HEADER:
         return True
     if expected.is_data(top.cells):
         return False
@@ -178,6 +178,8 @@ def _is_unknown_header(rows: list[Row], expected: Expectation, reading: Reading)
         return not looks_numeric(top.cells[0])
     seen = {cell for row in below for cell in row.cells if cell}
     if not below or any(looks_numeric(cell) or cell in seen for cell in top.cells):
+        return False
+    if _is_one_of_a_series(top, below):
         return False
     columns = [{_kind(row.cells[p]) for row in below if any(row.cells[p : p + 1])} for p in range(len(top.cells))]
     differs = [len(kinds) == 1 and _kind(cell) not in kinds for cell, kinds in zip(top.cells, columns, strict=True)]

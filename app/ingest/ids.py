@@ -23,38 +23,48 @@ def require_filled(cells: Column, lines: Ints, reading: Reading, what: str) -> N
 
 def number_users(*columns: Column) -> tuple[pa.Array, list[Ints32]]:
     """The distinct ids, shortest first and then by text (so numbers are in order), and each cell's position."""
-    numbered = _number_small_integers(columns)
-    if numbered is None:
-        wide = any(column.type != pa.string() for column in columns)
-        kind = pa.large_string() if wide else pa.string()
-        ids, codes = encode(pa.chunked_array([c for column in columns for c in column.cast(kind).chunks], kind))
-        keys = pa.table({"length": pc.binary_length(ids), "id": ids})
-        order = pc.sort_indices(keys, [("length", "ascending"), ("id", "ascending")]).to_numpy()
-        ranks = np.empty(len(ids), dtype=np.int32)
-        ranks[order] = np.arange(len(ids), dtype=np.int32)
-        ends = np.cumsum([len(column) for column in columns])[:-1]
-        numbered = ids.take(order), [ranks[part] for part in np.split(codes, ends)]
-    return numbered
+    return number_keys(as_keys(*columns))
 
 
-def _number_small_integers(columns: tuple[Column, ...]) -> tuple[pa.Array, list[Ints32]] | None:
-    """The usual case needs no hashing: every id is a modest whole number, written with no leading zero."""
-    values = []
-    for column in columns:
-        lengths = pc.binary_length(column)
-        if not len(column) or pc.max(lengths).as_py() > 9 or not pc.all(pc.ascii_is_decimal(column)).as_py():
-            return None
-        if pc.any(pc.and_(pc.starts_with(column, "0"), pc.greater(lengths, 1))).as_py():
-            return None
-        values.append(column.cast(pa.int32()).to_numpy())
-    size = max(int(part.max()) for part in values) + 1
-    if size > 4 * sum(map(len, values)) + 1000:
-        return None
+def as_keys(*columns: Column) -> list[Column]:
+    """Of one type: integers where that loses nothing, as is usual, since they are smaller and quicker."""
+    if all(map(_holds_plain_integers, columns)):
+        short = all(pc.max(pc.binary_length(column)).as_py() <= 9 for column in columns)
+        kind = pa.int32() if short else pa.uint64()
+    else:
+        kind = pa.string() if all(column.type == pa.string() for column in columns) else pa.large_string()
+    return [column.cast(kind) for column in columns]
+
+
+def number_keys(keys: list[Column]) -> tuple[pa.Array, list[Ints32]]:
+    size = max(pc.max(column).as_py() for column in keys) + 1 if keys[0].type == pa.int32() else None
+    if size is None or size > 4 * sum(map(len, keys)) + 1000:
+        return _number_by_hashing(keys)
     present = np.zeros(size, dtype=np.bool_)
-    for part in values:
-        present[part] = True
+    for column in keys:
+        present[column.to_numpy()] = True
     ranks = np.cumsum(present, dtype=np.int32) - 1
-    return pa.array(np.flatnonzero(present)).cast(pa.large_string()), [ranks[part] for part in values]
+    return pa.array(np.flatnonzero(present)).cast(pa.large_string()), [ranks[column.to_numpy()] for column in keys]
+
+
+def _holds_plain_integers(column: Column) -> bool:
+    """Whether each cell would be written the same again after being read as a 64-bit number."""
+    for chunk in column.chunks:
+        lengths = pc.binary_length(chunk)
+        padded = pc.and_(pc.starts_with(chunk, "0"), pc.greater(lengths, 1))
+        if pc.any(pc.or_(pc.invert(pc.ascii_is_decimal(chunk)), pc.or_(padded, pc.greater(lengths, 19)))).as_py():
+            return False
+    return len(column) > 0
+
+
+def _number_by_hashing(columns: list[Column]) -> tuple[pa.Array, list[Ints32]]:
+    ends = np.cumsum([len(column) for column in columns])[:-1]
+    ids, codes = encode(pa.chunked_array([chunk for column in columns for chunk in column.chunks], columns[0].type))
+    keys = pa.table({"length": pc.binary_length(ids), "id": ids})
+    order = pc.sort_indices(keys, [("length", "ascending"), ("id", "ascending")]).to_numpy()
+    ranks = np.empty(len(ids), dtype=np.int32)
+    ranks[order] = np.arange(len(ids), dtype=np.int32)
+    return ids.take(order), [ranks[part] for part in np.split(codes, ends)]
 
 
 def merge_users(ids: pa.Array, others: pa.Array) -> tuple[pa.Array, Ints32]:

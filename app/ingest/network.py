@@ -25,33 +25,38 @@ def read_network(
     """Raises `FileError`. `progress` is called between blocks, and may raise to stop the work."""
     with TemporaryDirectory(prefix="seedbed-") as scratch:
         reading = Reading("edges", options.dialect, limits, Path(scratch), progress=progress)
-        network = _read_edges(edges, options, reading)
-    return with_user_file(network, users, options, limits, progress)
-
-
-def with_user_file(
-    network: NetworkTables, users: Path | None, options: NetworkOptions, limits: ReadLimits, progress: Progress | None
-) -> NetworkTables:
-    """The network with the file's users and attributes added."""
-    with TemporaryDirectory(prefix="seedbed-") as scratch:
-        reading = Reading("users", options.users_dialect, limits, Path(scratch), "users_", progress)
-        if users is None:
-            if options.users_key:
-                raise FileError("`users_key` does not apply without a users file.", part="users_key")
-            reading.refuse_options(*vars(options.users_dialect), because="without a users file")
-            return network
-        reading.fallback_encoding = options.dialect.encoding
-        table = read_users(users, network.user_ids, options.users_key, reading)
+        network = read_edges(edges, options, reading)
+    table, user_reading = read_user_file(users, network.user_ids, options, limits, progress, options.dialect.encoding)
+    if table is None:
+        return network
     if replaced := [name for name in table.attributes if name in network.attributes]:
-        reading.warn(f"its {listed(replaced)} replaced the graph file's.")
+        user_reading.warn(f"its {listed(replaced)} replaced the graph file's.")
     return replace(
         _with_users(network, table),
-        read_as=network.read_as | {"users": reading.read_as},
-        warnings=network.warnings + reading.warnings,
+        read_as=network.read_as | {"users": user_reading.read_as},
+        warnings=network.warnings + user_reading.warnings,
     )
 
 
-def _read_edges(path: Path, options: NetworkOptions, reading: Reading) -> NetworkTables:
+def read_user_file(
+    path: Path | None,
+    known: pa.Array,
+    options: NetworkOptions,
+    limits: ReadLimits,
+    progress: Progress | None,
+    fallback_encoding: str | None,
+) -> tuple[UserTable | None, Reading]:
+    with TemporaryDirectory(prefix="seedbed-") as scratch:
+        reading = Reading("users", options.users_dialect, limits, Path(scratch), "users_", progress, fallback_encoding)
+        if path is not None:
+            return read_users(path, known, options.users_key, reading), reading
+    if options.users_key:
+        raise FileError("`users_key` does not apply without a users file.", part="users_key")
+    reading.refuse_options(*vars(options.users_dialect), because="without a users file")
+    return None, reading
+
+
+def read_edges(path: Path, options: NetworkOptions, reading: Reading) -> NetworkTables:
     rows = read_edge_rows(path, options, reading)
     rule = reading.read_as["probability"] = settle_rule(options.probability, rows, reading)
     pairs = merge_pairs(rows, reading)

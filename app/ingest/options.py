@@ -12,6 +12,7 @@ from app.ingest.tables import FileError
 
 DIRECTIONS = ("directed", "undirected", "reversed")
 PROBABILITY_RULES = ("auto", "column", "weighted_cascade", "trivalency", "quadrivalency", "normalized", "counts")
+SECONDS_IN = {"milliseconds": 0.001, "seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 WHITESPACE = " "  # as a delimiter: any run of spaces and tabs
 
 DIALECT_HELP = {
@@ -133,6 +134,35 @@ class NetworkOptions:
             probability="auto" if probability in (None, "") else probability,
             users_key=form.get("users_key") or None,
             dialect=DialectOptions.from_form(form),
+            users_dialect=DialectOptions.from_form(form, "users_"),
+        )
+
+
+@dataclass(frozen=True)
+class CascadeOptions:
+    """`dialect` describes the cascade file. `direction` and `edges_dialect` describe the file of allowed links."""
+
+    time_unit: str | None = None
+    direction: str | None = None
+    users_key: str | None = None
+    dialect: DialectOptions = field(default_factory=DialectOptions)
+    edges_dialect: DialectOptions = field(default_factory=DialectOptions)
+    users_dialect: DialectOptions = field(default_factory=DialectOptions)
+
+    def __post_init__(self) -> None:
+        if self.time_unit is not None:
+            object.__setattr__(self, "time_unit", choice("time_unit", self.time_unit, SECONDS_IN))
+        if self.direction is not None:
+            object.__setattr__(self, "direction", choice("direction", self.direction, DIRECTIONS))
+
+    @classmethod
+    def from_form(cls, form: Mapping[str, Any]) -> CascadeOptions:
+        return cls(
+            time_unit=form.get("time_unit") or None,
+            direction=form.get("direction") or None,
+            users_key=form.get("users_key") or None,
+            dialect=DialectOptions.from_form(form),
+            edges_dialect=DialectOptions.from_form(form, "edges_"),
             users_dialect=DialectOptions.from_form(form, "users_"),
         )
 

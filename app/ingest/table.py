@@ -70,7 +70,7 @@ class Table:
 
     @property
     def has_header(self) -> bool:
-        return any(self.names)
+        return any(self.names) and self.names[:3] != vocabulary.NUMBERED_HEADER
 
     def load(self, positions: Sequence[int]) -> Loaded:
         chunks: list[list[pa.Array]] = [[] for _ in positions]
@@ -84,7 +84,7 @@ class Table:
                 )
             lines.append(batch_lines)
             for kept, column in zip(chunks, columns, strict=True):
-                kept.append(column)
+                kept.append(_compact(column))
         if not rows:
             raise self.reading.error("it has no rows of data.")
         self.reading.read_as["rows"] = rows
@@ -126,8 +126,9 @@ class Table:
         return any(cells == [str(n) for n in range(start, start + len(cells))] for start in (0, 1))
 
     def is_index(self, position: int) -> bool:
-        """Whether this is a leading column that only numbers the rows, as data frames write one."""
-        return position == 0 and self.has_header and bool(vocabulary.named(self.names[:1], vocabulary.INDEX))
+        """Whether this column only numbers the rows, as data frames write one."""
+        leads = position == 0 and any(self.names) and bool(vocabulary.named(self.names[:1], vocabulary.INDEX))
+        return leads or self.names[position] == vocabulary.UNNAMED_INDEX
 
     def filled(self) -> list[int]:
         """The columns that have a name or a value."""
@@ -139,7 +140,7 @@ class Table:
         missing = [option for option, position in zip(options, known, strict=True) if position is None]
         if missing and len(spare) == len(missing) + 1:
             numbered = not self.has_header and len(self.sample) > 1 and self.counts_rows(spare[0])
-            spare = spare[1:] if numbered or self.is_index(spare[0]) else spare
+            spare = spare[1:] if numbered else [p for p in spare if not self.is_index(p)]
         settle = " and ".join(self.reading.option(option) for option in missing or options)
         if missing and len(spare) != len(missing):
             raise self.reading.error(
@@ -150,6 +151,11 @@ class Table:
         if len(set(chosen)) < len(chosen):
             raise self.reading.error(f"one column cannot play two parts. Check {settle}.")
         return chosen
+
+
+def _compact(column: pa.Array) -> pa.Array:
+    """A copy of the exact size. Arrow's kernels leave spare room in what they build, which adds up over a big file."""
+    return pa.concat_arrays([column])
 
 
 @dataclass

@@ -36,11 +36,8 @@ def read_user_values(path: Path, dialect: DialectOptions, limits: ReadLimits, pa
         reading.allow_options(VALUE_OPTIONS)
         table = open_table(path, _VALUE_TABLE, reading)
         loaded = table.load(_find_columns(table))
-    total = _take_total(loaded)
     require_filled(loaded.columns[0], loaded.lines, reading, "user's id")
-    millionths = _millionths(loaded.columns[1], loaded.lines, reading)
-    if total:
-        _check_total(total, millionths, reading)
+    millionths = _without_total(loaded, _millionths(loaded.columns[1], loaded.lines, reading), reading)
 
     ids, codes = encode(loaded.columns[0])
     check_ids(ids, line_finder(loaded.lines, codes), reading)
@@ -73,25 +70,20 @@ def _find_columns(table: Table) -> list[int]:
     return [user, value]
 
 
-def _take_total(loaded: Loaded) -> Loaded | None:
+def _without_total(loaded: Loaded, millionths: Ints, reading: Reading) -> Ints:
+    """A last row that is named like a total is passed over only if it is one."""
     if not loaded.ends_in_total():
-        return None
-    total = Loaded([column[-1:] for column in loaded.columns], loaded.lines[-1:])
-    loaded.cut(slice(-1))
-    return total
-
-
-def _check_total(total: Loaded, millionths: Ints, reading: Reading) -> None:
-    """The last row is named like a total. It is passed over only if it is one."""
-    name, cell = total.row(0)
-    digits = "".join(character for character in cell if character.isdigit()).strip("0")
-    if digits != str(sum(millionths.tolist())).strip("0") and cell:
+        return millionths
+    if sum(millionths[:-1].tolist()) != millionths[-1]:
+        name, cell = loaded.row(-1)
         raise reading.error(
             f"{shown(name)} could be a user or a total, but {shown(cell)} is not the sum of the rows above. "
             "Remove the row, or move it up if it is a user.",
-            total.lines[0],
+            loaded.lines[-1],
         )
-    reading.warn("passed over the last row, which is a total.", total.lines[0])
+    reading.warn("passed over the last row, which is a total.", loaded.lines[-1])
+    loaded.cut(slice(-1))
+    return millionths[:-1]
 
 
 def _millionths(cells: Column, lines: Ints, reading: Reading) -> Ints:

@@ -38,6 +38,8 @@ VALUE = re.compile("(value|payment|cost|price|amount|fee|revenue|bid)s?(in)?(usd
 CASCADE = re.compile("(cascade|item|product|meme|url|hashtag|topic|campaign|post|story|photo)(id|name)?")
 TIME = re.compile("(adoption|event)?(time|timestamp|date|datetime)(utc|s|ms)?|t|ts|when|(created|adopted)(at)?")
 INDEX = re.compile("|unnamed0|index|idx|row|rowid|no|nr|indexlevel0")
+NUMBERED_HEADER = ["", "0", "1"]  # of a data frame with no names, after its index
+UNNAMED_INDEX = "Unnamed: 0"  # what pandas calls an index that it reads back
 HEADER_WORD = re.compile(f"({_PERSON}|source|target|friend|contact|name|id|col|column)s?(id|name)?[ab]?")
 
 

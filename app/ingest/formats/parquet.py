@@ -15,6 +15,7 @@ from app.ingest.cells import PADDING, tidy
 from app.ingest.formats.typed import cell_text
 from app.ingest.reading import Reading, listed, shown
 from app.ingest.table import SAMPLE_ROWS, Batch, Table
+from app.ingest.vocabulary import UNNAMED_INDEX
 
 _BATCH_ROWS = 1 << 17
 
@@ -43,7 +44,7 @@ def read_parquet(path: Path, reading: Reading) -> Table:
             raise reading.error(f"it declares {total:,} rows and holds {done:,}, so it is damaged.")
 
     # pandas stores an unnamed index last, under this name.
-    labels = ["" if name == "__index_level_0__" else cell_text(name, reading) for name in names]
+    labels = [UNNAMED_INDEX if name == "__index_level_0__" else cell_text(name, reading) for name in names]
     return Table(reading, labels, [list(row) for row in zip(*columns, strict=True)], batches)
 
 

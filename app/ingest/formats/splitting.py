@@ -74,7 +74,8 @@ class Splitter:
     def bulk(self, block: str, line: int) -> Grid | None:
         """None if a quoted cell holds a delimiter, a quote or a line end."""
         texts, lines = lines_of(block, line)
-        if any(mark in block for mark in ("#", "%", "//", "```", "---")):
+        # Looking for one character first is several times quicker.
+        if any(mark[0] in block and mark in block for mark in ("#", "%", "//", "```", "---")):
             kept = ~matches(texts, self.comment)
             texts, lines = texts.filter(pa.array(kept)), lines[kept]
         if self.delimiter == WHITESPACE:

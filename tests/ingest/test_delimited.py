@@ -1,0 +1,141 @@
+import pytest
+
+from app.ingest import text as text_module
+from tests.ingest.files import CLEAN, TRIANGLE, edges_of, refused, warned
+
+BODY = CLEAN.split("\n", 1)[1]
+SAME_AS_CLEAN = {
+    "no header": BODY,
+    "no final line end": CLEAN.rstrip(),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "pipes": BODY.replace(",", "|"),
+    "aligned with spaces": CLEAN.replace(",", "   ").replace("\n", " \n  "),
+    "space after comma": CLEAN.replace(",", ", "),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "decimal commas, no header": BODY.replace(",", ";").replace(".", ","),
+    "decimal commas and spaces": BODY.replace(",", " ").replace(".", ","),
+    "quoted decimal commas": 'source,target,p\nann,bob,"0,5"\nbob,cy,"0,25"\ncy,ann,"0,125"\n',
+    "sep line": "sep=:\n" + CLEAN.replace(",", ":"),
+    "percent signs": "source;target;p\nann;bob;50%\nbob;cy;25 %\ncy;ann;12,5%\n",
+    "percent in the header": "source,target,Probability (%)\nann,bob,50\nbob,cy,25\ncy,ann,12.5\n",
+    "exponents": "ann bob 5E-01\nbob cy 2.5e-1\ncy ann .125\n",
+    "header in another order": " WEIGHT ,To_Node,from node\n0.5,bob,ann\n0.25,cy,bob\n0.125,ann,cy\n",
+    "nodexl": "Vertex 1,Vertex 2,Edge Weight\n" + BODY,
+    "title": "Links from January to March\n\n" + CLEAN,
+    "padded title": "Export,,\n,,\n" + CLEAN,
+    "title and no header": "Our links\n\n" + BODY,
+    "export details": "Exported,2024-01-31\nBy,admin\n" + CLEAN,
+    "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
+    "trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "index": ",source,target,p\n0,ann,bob,0.5\n1,bob,cy,0.25\n2,cy,ann,0.125\n",
+    "index and numbered header": ",0,1,2\n0,ann,bob,0.5\n1,bob,cy,0.25\n2,cy,ann,0.125\n",
+    "index and no header": "0,ann,bob,0.5\n1,bob,cy,0.25\n2,cy,ann,0.125\n",
+    "row names from R": '"from" "to" "weight"\n"1" "ann" "bob" 0.5\n"2" "bob" "cy" 0.25\n"3" "cy" "ann" 0.125\n',
+    "comments": "# a note\n% another\n" + BODY.replace("bob,cy", "# more, here, too\nbob,cy"),
+    "commented header": "# target source weight\nbob ann 0.5\ncy bob 0.25\nann cy 0.125\n",
+    "joined files": CLEAN + "\ufeff" + CLEAN,
+    "total": CLEAN + "Total,,0.875\n",
+    "code fence": "```csv\n" + CLEAN + "```\n",
+    "markdown": "| source | target | p |\n|---|---|---|\n"
+    + "".join(f"| {s} | {t} | {p} |\n" for (s, t), p in TRIANGLE.items()),
+    "notes over two lines": 'source,target,note,p\nann,bob,"a, ""b""\n\n# c",0.5\nbob,cy,,0.25\ncy,ann,5" disk,0.125\n',
+    "networkx": "ann bob {'weight': 0.5}\nbob cy {'since': 3, 'weight': np.float64(0.25)}\ncy ann {'weight': 0.125}\n",
+}
+
+
+@pytest.mark.parametrize("block", [8, 1 << 20])
+@pytest.mark.parametrize("name", SAME_AS_CLEAN)
+def test_every_way_of_saving_reads_as_the_clean_file(read, monkeypatch, name, block):
+    monkeypatch.setattr(text_module, "BLOCK_CHARACTERS", block)
+    network = read.network(SAME_AS_CLEAN[name])
+    assert edges_of(network) == TRIANGLE
+    assert len(network.user_ids) == 3
+
+
+def test_read_as_says_what_was_assumed(read):
+    read_as = read.network(SAME_AS_CLEAN["decimal commas, no header"]).read_as
+    assumed = {"encoding": "utf-8", "delimiter": ";", "header": False, "decimal": "comma", "probability": "column"}
+    assert read_as.items() >= assumed.items()
+
+
+def test_names_may_hold_spaces_delimiters_and_quotes(read):
+    assert set(read.edges('from,to\n"Lee, Ann", "Bo ""B"" Ray" \n')) == {("Lee, Ann", 'Bo "B" Ray')}
+    assert set(read.edges("Ann Lee,Bo Ray\nBo Ray,Cy\n")) == {("Ann Lee", "Bo Ray"), ("Bo Ray", "Cy")}
+    assert set(read.edges('"Ann Lee" Bo\n')) == {("Ann Lee", "Bo")}
+
+
+def test_tabs_mixed_with_spaces_do_not_hide_a_column(read):
+    assert read.edges("1\t2 0.5\n2\t3 0.25\n") == {("1", "2"): 0.5, ("2", "3"): 0.25}
+
+
+@pytest.mark.parametrize(
+    "text", ["u,v\nv,w\n", "user1,user2\nuser3,user4\n", "node_a,node_b\nnode_c,node_d\n", "a,b\nc,d\n", "x,1\n2,3\n"]
+)
+def test_a_first_row_of_data_is_not_lost_as_a_header(read, text):
+    assert len(read.edges(text)) == 2
+
+
+@pytest.mark.parametrize(
+    "text", ["u,v\n1,2\n", "user1,user2\n1,2\n", "wer,wen\na@x.de,b@x.de\n" + "a@x.de,b@x.de\n" * 2]
+)
+def test_a_header_with_unknown_names_does_not_become_an_edge(read, text):
+    assert len(read.network(text).user_ids) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "piece", "line", "form", "edges"),
+    [
+        ("person,contact\nann,bob\n", "header=true", 1, {"header": "true"}, {("ann", "bob")}),
+        ("#ai,#ml\nml,ai\n", "comments=false", 1, {"comments": "false"}, {("#ai", "#ml"), ("ml", "ai")}),
+        ("1 2\n#2 3\n", "comments=true", 2, {"comments": "true"}, {("1", "2")}),
+        ("a|1,b|2\n", "delimiter=,", 1, {"delimiter": ","}, {("a|1", "b|2")}),
+        ("a very long title\nann bob\nbob cy\n", "skip_rows=1", 1, {"skip_rows": 1}, {("ann", "bob"), ("bob", "cy")}),
+        ("1,2\nsource,target\n3,4\n", "skip_rows=1", 2, {"skip_rows": 1}, {("3", "4")}),
+        ("5,6,0,5\n", "weight_column", None, {"weight_column": "none"}, {("5", "6")}),
+        ("k,l,m\n1,2,3\n", "source_column", None, {"source_column": "m", "target_column": 1}, {("3", "1")}),
+    ],
+)
+def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, piece, line, form, edges):
+    with refused(piece, line=line):
+        read.network(text)
+    assert set(read.edges(text, **form)) == edges
+
+
+def test_naming_the_columns_shows_that_there_is_a_header(read):
+    assert set(read.edges("wen,wer\nann,bob\n", source_column="wer", target_column="wen")) == {("bob", "ann")}
+
+
+def test_hashtags_below_a_header_are_ids(read):
+    network = read.network("source,target\n#ai,#ml\n")
+    assert set(edges_of(network)) == {("#ai", "#ml")}
+    assert warned(network, "comments")
+
+
+@pytest.mark.parametrize("block", [8, 1 << 20])
+@pytest.mark.parametrize(
+    ("text", "piece", "line"),
+    [
+        (CLEAN + "x,y,0,5\n", "4 cells", 5),
+        ("source,target,p,\nx,y,0,5\n", "4 cells", 2),
+        ("source,target,p\n1,2,0,5\n2,3,0,5\n", "4 cells", 2),
+        ("1 2 0.5\n2 3 0.5\n\n3 4\n", "cut short", 4),
+        (CLEAN + "x", "cut short", 5),
+        (CLEAN + '"x,y,0.5\nz,y,0.5\n', "quote", 5),
+        (CLEAN + '"x"y,z,0.5\n', "quote", 5),
+        (CLEAN + '"x,y,0.5\nz",y,0.5\n', "line break", 5),
+        ('source,target,p,note\na,b,0.5,"1\n2\n3"\nb,c,x,\n', "'x'", 5),
+        ("source;target;p\na;b;0.5\nb;c;0,5\n", "line 2", 3),
+        ("a b {}\nAnn Lee b {}\n", "spaces", 2),
+        ("a b {'weight': 0.5}\nb c {}\n", "missing", 2),
+    ],
+)
+def test_a_broken_row_is_named_by_its_line(read, monkeypatch, text, piece, line, block):
+    monkeypatch.setattr(text_module, "BLOCK_CHARACTERS", block)
+    with refused(piece, line=line):
+        read.network(text)
+
+
+def test_a_stray_word_among_numbers_is_pointed_out(read):
+    assert warned(read.network("1,2\n3,4\n5,NULL\n"), "'NULL'", "line 3")
