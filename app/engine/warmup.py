@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.evaluation import evaluate
+from app.engine.learning.cascades import Cascades
+from app.engine.learning.learn import LearningParameters, learn
 from app.engine.network import Network
 from app.engine.problem import MONEY_UNIT, Campaign, Parameters, Problem
 from app.engine.runtime import Runtime
@@ -26,3 +28,5 @@ def warm_up() -> None:
     solve(problem, quick, runtime)
     solve(replace(problem, model="continuous", competition=True, candidates=paid > 0), quick, runtime)
     evaluate(problem, ((0,), (1,)), tolerance=1, runtime=runtime)
+    cascades = Cascades(2, np.arange(0, 9, 2), np.arange(8, dtype=np.int32) % 2, np.arange(8.0) % 2)
+    learn(cascades, None, LearningParameters(holdout=0.25), runtime)

@@ -1,0 +1,1 @@
+"""Learns a diffusion network from cascades."""
