@@ -1,0 +1,48 @@
+"""Advertisers' keys. The database holds no key, not even in the reply that is kept for an `Idempotency-Key`."""
+
+from __future__ import annotations
+
+import hmac
+import secrets
+from collections.abc import Callable
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from app.advertisers.schemas import Advertiser, AdvertiserWithKey
+from app.advertisers.tables import AdvertiserRow
+from app.core.database import Database
+from app.core.errors import ApiError
+from app.web.callers import key_digest
+from app.web.idempotency import Post
+
+
+def find_advertiser(database: Database, digest: str) -> str | None:
+    with database.read() as session:
+        return session.scalar(select(AdvertiserRow.id).filter_by(key_digest=digest))
+
+
+def show_advertiser(advertiser: AdvertiserRow) -> Advertiser:
+    return Advertiser.model_validate(advertiser, from_attributes=True)
+
+
+def issue_key(post: Post, recipient: Callable[[Session], AdvertiserRow]) -> AdvertiserWithKey:
+    """The key is derived from a random salt and the host's key, so a repeated request can be given it again."""
+    host_key = post.services.settings.host_key
+    assert host_key is not None
+
+    def derive(salt: str) -> str:
+        return "sbk_" + hmac.new(host_key.get_secret_value().encode(), salt.encode(), "sha256").hexdigest()
+
+    def issue(session: Session) -> dict[str, str]:
+        advertiser, salt = recipient(session), secrets.token_hex(32)
+        advertiser.key_digest = key_digest(derive(salt))
+        return {"id": advertiser.id, "salt": salt}
+
+    issued = post.once(issue)
+    key = derive(issued["salt"])
+    with post.read() as session:
+        advertiser = session.get_one(AdvertiserRow, issued["id"])
+    if advertiser.key_digest != key_digest(key):
+        raise ApiError(409, f"The key that this request made for {advertiser.id} has since been replaced or revoked.")
+    return AdvertiserWithKey(**dict(show_advertiser(advertiser)), api_key=key, webhook_secret=advertiser.webhook_secret)

@@ -1,0 +1,1 @@
+"""Allocations, and the two lighter questions about a round: evaluations and quotes."""

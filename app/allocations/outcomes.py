@@ -1,0 +1,117 @@
+"""Turns the engine's answers into the API's: user numbers become ids, and millionths become amounts."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import pyarrow as pa
+
+from app.allocations import results
+from app.allocations.requests import AllocationOrder, EvaluationOrder
+from app.allocations.rounds import Round
+from app.campaigns.schemas import CampaignSnapshot
+from app.core.ids import new_id, now
+from app.core.schemas import from_millionths
+from app.engine import result as engine
+from app.engine.problem import MONEY_UNIT
+from app.selectors.schemas import MoneyByUser
+
+Answer = engine.Allocation | engine.Evaluation
+
+
+def _interval(interval: engine.Interval) -> results.Interval:
+    return results.Interval(**asdict(interval))
+
+
+def _profit(earner: Answer | engine.CampaignOutcome) -> float:
+    return earner.revenue.mean - earner.cost / MONEY_UNIT
+
+
+def _campaign(
+    snapshot: CampaignSnapshot, outcome: engine.CampaignOutcome, answer: Answer, user_ids: pa.Array
+) -> results.CampaignOutcome:
+    terms = snapshot.terms
+    seed_ids = user_ids.take(pa.array([seed.user for seed in outcome.seeds], pa.int64())).to_pylist()
+    segments = terms.payments.segments if isinstance(terms.payments, MoneyByUser) else []
+    return results.CampaignOutcome(
+        campaign_id=snapshot.id,
+        advertiser_id=snapshot.advertiser_id,
+        name=terms.name,
+        max_seeds=terms.max_seeds,
+        budget=terms.budget,
+        seed_count=len(outcome.seeds),
+        seeds=[
+            results.Seed(user=user, cost=from_millionths(seed.cost), marginal_revenue=seed.marginal_revenue)
+            for user, seed in zip(seed_ids, outcome.seeds, strict=True)
+        ],
+        cost=from_millionths(outcome.cost),
+        expected_revenue=_interval(outcome.revenue),
+        expected_reach=_interval(outcome.reach),
+        profit=_profit(outcome),
+        cost_share=outcome.cost / answer.cost if answer.cost else None,
+        profit_share=_profit(outcome) / _profit(answer) if _profit(answer) > 0 else None,
+        quotas=[
+            results.QuotaOutcome(where=quota.where, min_reach=quota.min_reach, reach=_interval(got.reach), met=got.met)
+            for quota, got in zip(terms.quotas, outcome.quotas, strict=True)
+        ],
+        audiences=[
+            results.AudienceReach(where=segment.where, reach=_interval(reach))
+            for segment, reach in zip(segments, outcome.audiences, strict=True)
+        ],
+        lost_to_rivals=_interval(outcome.lost_to_rivals) if outcome.lost_to_rivals else None,
+    )
+
+
+def _round_fields(order: AllocationOrder | EvaluationOrder, round_: Round, answer: Answer) -> dict[str, Any]:
+    return {
+        **order.request.model_dump(include={"network_id", "model", "competition", "confidence", "random_seed"}),
+        "expected_revenue": _interval(answer.revenue),
+        "cost": from_millionths(answer.cost),
+        "profit": _profit(answer),
+        "campaigns": [
+            _campaign(snapshot, outcome, answer, round_.problem.user_ids)
+            for snapshot, outcome in zip(order.campaigns, answer.campaigns, strict=True)
+        ],
+        "warnings": [*round_.warnings, *answer.warnings],
+    }
+
+
+def show_evaluation(order: EvaluationOrder, round_: Round, answer: engine.Evaluation) -> results.Evaluation:
+    return results.Evaluation(**_round_fields(order, round_, answer), simulations=answer.simulations)
+
+
+def _binding_limit(order: AllocationOrder, binding: engine.BindingLimit) -> results.BindingLimit:
+    return results.BindingLimit(
+        limit=binding.limit,
+        campaign_id=None if binding.campaign is None else order.campaigns[binding.campaign].id,
+        group=binding.group,
+        where=None if binding.group is None else order.request.group_caps[binding.group].where,
+        users=binding.users,
+    )
+
+
+def _baseline(baseline: engine.Baseline) -> results.Baseline:
+    return results.Baseline(expected_revenue=_interval(baseline.revenue), cost=from_millionths(baseline.cost))
+
+
+def show_allocation(
+    order: AllocationOrder, round_: Round, answer: engine.Allocation, seconds: float
+) -> results.Allocation:
+    return results.Allocation(
+        **_round_fields(order, round_, answer),
+        id=new_id("alc"),
+        objective=order.request.objective,
+        solver=answer.solver,
+        stopped=answer.stopped,
+        certificate=results.Certificate(**asdict(answer.certificate)),
+        shared_budget=order.request.shared_budget,
+        binding_limits=[_binding_limit(order, binding) for binding in answer.binding_limits],
+        baseline=_baseline(answer.baseline) if answer.baseline else None,
+        fairness_ratio=answer.fairness_ratio,
+        guarantee=answer.guarantee,
+        solver_details=dict(answer.details),
+        index=results.IndexUse(cache=answer.cache, samples=answer.samples),
+        timings=results.Timings(sampling=answer.sampling_seconds, solving=answer.solving_seconds, total=seconds),
+        created_at=now(),
+    )

@@ -1,0 +1,74 @@
+"""Quotes: an allocation for one campaign alone, with all that tells of the graph left out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from app.advertisers.tables import AdvertiserRow
+from app.allocations.requests import QuoteOrder
+from app.allocations.results import Allocation, CampaignForecast, Quote
+from app.allocations.rounds import Round
+from app.allocations.tables import QuoteChargeRow
+from app.core.errors import ApiError, invalid, too_many
+from app.core.ids import new_id, now
+from app.engine.errors import Refusal
+
+_WINDOW = timedelta(hours=1)
+_PLAIN_REFUSALS = {
+    "/model": "The network cannot be used with this model.",
+    "/objective": "The `min_cost` objective needs a campaign with `quotas`.",
+}
+_CAMPAIGN_REFUSAL = (
+    "The campaign cannot be quoted on this network. It needs `max_seeds` or a `budget`, `payments` for at least one "
+    "of the network's users, and no quota that is larger than its audience."
+)
+
+
+@contextmanager
+def quote_refusals(order: QuoteOrder, round_: Round) -> Iterator[None]:
+    """An advertiser gets fixed words, since the engine's own name users and sizes."""
+    with round_.refusals():
+        try:
+            yield
+        except Refusal as refusal:
+            if order.for_host:
+                raise
+            if refusal.pointer in _PLAIN_REFUSALS:
+                raise invalid(refusal.pointer, _PLAIN_REFUSALS[refusal.pointer]) from None
+            raise invalid("/campaign_id", _CAMPAIGN_REFUSAL) from None
+
+
+def show_quote(allocation: Allocation) -> Quote:
+    (campaign,) = allocation.campaigns
+    warnings = [f"Quota {n} is out of reach." for n, quota in enumerate(campaign.quotas, 1) if not quota.met]
+    if allocation.stopped in ("time_limit", "memory_limit"):
+        warnings.append("The search was cut short, so the campaign may do better than this.")
+    return Quote(
+        **campaign.model_dump(include=set(CampaignForecast.model_fields)),
+        network_id=allocation.network_id,
+        model=allocation.model,
+        confidence=allocation.confidence,
+        warnings=warnings,
+    )
+
+
+def check_grant(advertiser: AdvertiserRow) -> None:
+    if not advertiser.may_quote or not advertiser.quotes_per_hour:
+        raise ApiError(403, "The host has not granted quotes to this advertiser.")
+
+
+def charge_quote(session: Session, advertiser_id: str) -> None:
+    advertiser = session.get_one(AdvertiserRow, advertiser_id, with_for_update={"key_share": True})
+    check_grant(advertiser)
+    own, allowed = QuoteChargeRow.advertiser_id == advertiser_id, advertiser.quotes_per_hour
+    session.execute(delete(QuoteChargeRow).where(own, QuoteChargeRow.created_at <= now() - _WINDOW))
+    newest_first = select(QuoteChargeRow.created_at).where(own).order_by(QuoteChargeRow.created_at.desc())
+    if blocking := session.scalar(newest_first.offset(allowed - 1).limit(1)):
+        wait = (blocking + _WINDOW - now()).total_seconds()
+        raise too_many(f"This advertiser may ask for {allowed} quotes an hour.", wait)
+    session.add(QuoteChargeRow(id=new_id("chg"), advertiser_id=advertiser_id, created_at=now()))

@@ -1,0 +1,136 @@
+"""What can be asked about a round of campaigns."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, Field, StrictBool, WithJsonSchema
+
+from app.campaigns.schemas import CampaignSnapshot
+from app.core.schemas import Count, Id, Money, RandomSeed, RequestSchema, UserId, exact_number, example, number
+from app.engine.network import Model
+from app.engine.problem import Objective
+from app.jobs.schemas import JobRequest
+from app.networks.schemas import MODEL, RANDOM_SEED
+from app.selectors.schemas import MAX_LISTED, SELECTOR, CountTable, Selector
+
+MAX_CAMPAIGNS = 256
+MAX_GROUP_CAPS = 4096
+MAX_TIME_LIMIT = 4 * 3600
+
+OBJECTIVE = (
+    "`revenue`: earn the most, after meeting any quotas. `fair`: also even out what the campaigns earn. "
+    "`min_cost`: meet all quotas as cheaply as possible."
+)
+COMPETITION = "Whether a user adopts one product at most, and seeds one at most. Needs one network."
+
+_NETWORK_ID = "net_0654a1c2d3e4f5a6b7c8d9e0f1"
+_CAMPAIGN_ID = "cmp_0654a1c2d3e4f5a6b7c8d9e0f2"
+
+
+def _option_value(value: Any) -> bool | int | float:
+    if isinstance(value, bool):
+        return value
+    exact = exact_number(value)
+    return int(exact) if exact == exact.to_integral_value() and abs(exact) < 2**63 else float(exact)
+
+
+OptionValue = Annotated[
+    bool | int | float, BeforeValidator(_option_value), WithJsonSchema({"type": ["number", "boolean"]})
+]
+SeedLists = Annotated[dict[str, Annotated[list[UserId], Field(max_length=MAX_LISTED)]], Field(max_length=MAX_CAMPAIGNS)]
+
+
+class RoundRequest(JobRequest):
+    network_id: Id = Field(description="The network, for every campaign that has none of its own.")
+    model: Model = Field(default="ic", description=MODEL)
+    competition: StrictBool = Field(default=False, description=COMPETITION)
+    fatigue: list[Annotated[float, *number(ge=0, le=1)]] = Field(
+        default=[],
+        max_length=MAX_CAMPAIGNS,
+        description="Factors on a user's outgoing probabilities when it seeds 1, 2, … campaigns. The last one goes on.",
+    )
+    confidence: Annotated[float, *number(ge=0.5, le=1 - 1e-12)] = Field(
+        default=0.99, description="The chance with which intervals and the certificate hold."
+    )
+    time_limit: Annotated[float, *number(gt=0, le=MAX_TIME_LIMIT)] = Field(
+        default=300, description="Seconds. When they have passed, the best answer so far is given."
+    )
+    random_seed: RandomSeed = Field(default=0, description=RANDOM_SEED)
+
+
+class GroupCap(RequestSchema):
+    """A limit on the seeds within one group, counted over all campaigns."""
+
+    where: Selector = Field(description=SELECTOR)
+    max_seeds: Count = Field(description="The most seeds in the group.")
+
+
+class AllocationRequest(RoundRequest):
+    """Which campaigns to seed, under which of the host's rules."""
+
+    model_config = example({"network_id": _NETWORK_ID, "campaign_ids": [_CAMPAIGN_ID], "model": "ic"})
+
+    campaign_ids: list[Id] = Field(min_length=1, max_length=MAX_CAMPAIGNS, description="The round's campaigns.")
+    objective: Objective = Field(default="revenue", description=OBJECTIVE)
+    solver: Id = Field(default="auto", description="A name from `GET /v1/solvers`.")
+    solver_options: dict[str, OptionValue] = Field(default={}, max_length=32, description="That solver's options.")
+    user_cap: CountTable = Field(
+        default=1, description="How many campaigns one user may seed. In a table with no `default`, others have 1."
+    )
+    group_caps: list[GroupCap] = Field(default=[], max_length=MAX_GROUP_CAPS, description="Groups may nest or overlap.")
+    shared_budget: Money | None = Field(default=None, description="The most that all seeds may cost together.")
+    candidates: Selector | None = Field(default=None, description=f"Who may be a seed; everybody if null. {SELECTOR}")
+    committed: SeedLists = Field(
+        default={}, description="Seeds that are already running, by campaign id. They stay, and count against limits."
+    )
+    target_ratio: Annotated[float, *number(gt=0, le=1)] = Field(
+        default=0.95, description="Sample until this share of the optimum is certified, or more samples cannot help."
+    )
+
+
+class EvaluationRequest(RoundRequest):
+    """Seeds of the caller's choice, to be judged by forward simulation."""
+
+    model_config = example({"network_id": _NETWORK_ID, "seeds": {_CAMPAIGN_ID: ["17", "42"]}})
+
+    seeds: SeedLists = Field(min_length=1, description="User ids, by campaign id. Campaigns' limits are not applied.")
+    tolerance: Annotated[float, *number(gt=0, le=1)] = Field(
+        default=0.01, description="Simulate until the interval's half-width is this share of the mean."
+    )
+
+
+class QuoteRequest(JobRequest):
+    """One campaign, to be priced as if it ran alone."""
+
+    model_config = example({"network_id": _NETWORK_ID, "campaign_id": _CAMPAIGN_ID})
+
+    network_id: Id = Field(description="The network, unless the campaign has its own.")
+    campaign_id: Id = Field(description="One of the caller's campaigns.")
+    model: Model = Field(default="ic", description=MODEL)
+    objective: Literal["revenue", "min_cost"] = Field(
+        default="revenue",
+        description="`revenue`: the most within its limits. `min_cost`: its quotas at the least cost.",
+    )
+
+
+class Publishing(RequestSchema):
+    """What advertisers are shown."""
+
+    model_config = example({"reveal_seeds": False})
+
+    reveal_seeds: StrictBool = Field(default=False, description="Whether each advertiser sees who its seeds are.")
+
+
+class AllocationOrder(BaseModel):
+    request: AllocationRequest
+    campaigns: list[CampaignSnapshot]
+
+
+class QuoteOrder(AllocationOrder):
+    for_host: bool
+
+
+class EvaluationOrder(BaseModel):
+    request: EvaluationRequest
+    campaigns: list[CampaignSnapshot]

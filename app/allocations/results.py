@@ -1,0 +1,214 @@
+"""What is answered about a round.
+
+What an advertiser may see has classes of its own, which the host's extend. A field added to a host's class
+therefore stays the host's.
+"""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from app.allocations.requests import COMPETITION, OBJECTIVE
+from app.core.schemas import ExactNumber, is_absent
+from app.engine.network import Model
+from app.engine.problem import Objective
+from app.engine.result import CacheUse, Limit, Stopped
+from app.jobs.schemas import KIND, RESULT, JobBase
+from app.networks.schemas import MODEL, RANDOM_SEED
+from app.selectors.schemas import Selector
+
+_CONFIDENCE = "The chance with which each interval holds."
+
+
+class Interval(BaseModel):
+    """A forecast, with the range that holds its true value at the request's confidence."""
+
+    mean: float = Field(description="The estimate.")
+    low: float = Field(description="The lower end.")
+    high: float = Field(description="The upper end.")
+
+
+class Seed(BaseModel):
+    """A user who is given the product."""
+
+    user: str = Field(description="The user's id, as it was written.")
+    cost: ExactNumber = Field(description="The price of seeding this user.")
+    marginal_revenue: float = Field(description="What the campaign earns by it, on top of the seeds listed before.")
+
+
+class AudienceReach(BaseModel):
+    """How much of an audience adopts."""
+
+    where: Selector = Field(description="The audience, as the campaign gave it.")
+    reach: Interval = Field(description="Expected adopters in it.")
+
+
+class QuotaOutcome(AudienceReach):
+    """How a quota fared."""
+
+    min_reach: float = Field(description="What was asked for.")
+    met: bool = Field(description="Whether `reach.low` is at least 99% of `min_reach`.")
+
+
+class CampaignForecast(BaseModel):
+    campaign_id: str = Field(description="The campaign.")
+    name: str = Field(description="Its name when the job was accepted.")
+    max_seeds: int | None = Field(description="Its limit on seeds at that time.")
+    budget: ExactNumber | None = Field(description="Its budget at that time.")
+    seed_count: int = Field(description="How many seeds it has.")
+    cost: ExactNumber = Field(description="What its seeds cost.")
+    expected_revenue: Interval = Field(description="What it pays the host for its adopters.")
+    expected_reach: Interval = Field(description="How many users adopt, seeds included.")
+    profit: float = Field(description="Mean expected revenue, less cost.")
+    quotas: list[QuotaOutcome] = Field(description="One for each of its quotas.")
+    audiences: list[AudienceReach] = Field(description="One for each segment of its payments.")
+
+
+class PublishedCampaign(CampaignForecast):
+    """A campaign's part of an allocation, as its advertiser sees it."""
+
+    seeds: list[Seed] | None = Field(default=None, exclude_if=is_absent, description="Only if the host reveals them.")
+
+
+class CampaignOutcome(CampaignForecast):
+    """A campaign's part of a round, as the host sees it."""
+
+    advertiser_id: str | None = Field(description="Whose campaign it was when the job was accepted.")
+    seeds: list[Seed] = Field(description="The users to seed.")
+    cost_share: float | None = Field(description="Its share of the total cost. Null if that is 0.")
+    profit_share: float | None = Field(description="Its share of the total profit. Null unless that is above 0.")
+    lost_to_rivals: Interval | None = Field(
+        description="Under competition: how much more the same seeds would earn if no rival were seeded."
+    )
+
+
+class RoundOutcome(BaseModel):
+    network_id: str = Field(description="The round's network.")
+    model: Model = Field(description=MODEL)
+    competition: bool = Field(description=COMPETITION)
+    confidence: float = Field(description=_CONFIDENCE)
+    random_seed: int = Field(description=RANDOM_SEED)
+    expected_revenue: Interval = Field(description="What all campaigns together pay the host.")
+    cost: ExactNumber = Field(description="What all seeds cost.")
+    profit: float = Field(description="Mean expected revenue, less cost.")
+    campaigns: list[CampaignOutcome] = Field(description="In the order of the request.")
+    warnings: list[str] = Field(description="What the host should know before relying on this.")
+
+
+class Evaluation(RoundOutcome):
+    """What the given seeds would earn, by forward simulation."""
+
+    simulations: int = Field(description="How many cascades were simulated.")
+
+
+class Certificate(BaseModel):
+    """How near the allocation is proven to be to the best one."""
+
+    bound: float = Field(description="No allocation within the rules earns more; under `min_cost`, none costs less.")
+    ratio: float = Field(description="`expected_revenue.low / bound`; under `min_cost`, `bound / cost`.")
+    confidence: float = Field(description="The chance with which the bound holds.")
+
+
+class BindingLimit(BaseModel):
+    """A limit that leaves no room for another seed."""
+
+    limit: Limit = Field(description="Which kind of limit.")
+    campaign_id: str | None = Field(description="The campaign, for `max_seeds` and `budget`.")
+    group: int | None = Field(description="The position in `group_caps`, for `group_cap`.")
+    where: Selector | None = Field(description="That group's selector.")
+    users: int | None = Field(description="For `user_cap`: how many seeds are at their cap.")
+
+
+class Baseline(BaseModel):
+    """What seeding the most-followed users would give under the same rules."""
+
+    expected_revenue: Interval = Field(description="What they would earn.")
+    cost: ExactNumber = Field(description="What they would cost.")
+
+
+class IndexUse(BaseModel):
+    """The samples behind an allocation."""
+
+    cache: CacheUse = Field(description="`hit`: all were cached. `extended`: some. `miss`: none.")
+    samples: int = Field(description="How many reverse-reachable sets were used.")
+
+
+class Timings(BaseModel):
+    """Seconds that the worker spent."""
+
+    sampling: float = Field(description="Sampling, or fetching samples.")
+    solving: float = Field(description="Choosing, certifying and forecasting.")
+    total: float = Field(description="Everything, with loading.")
+
+
+class Allocation(RoundOutcome):
+    """Who should be seeded for which campaign. Forecasts come from samples that the solver never saw."""
+
+    id: str = Field(description="The allocation's id.")
+    objective: Objective = Field(description=OBJECTIVE)
+    solver: str = Field(description="The solver that was asked for.")
+    stopped: Stopped = Field(description="Why sampling ended. `target`: `target_ratio` was certified.")
+    certificate: Certificate = Field(description="How near it is to the best allocation.")
+    shared_budget: ExactNumber | None = Field(description="The request's limit on the total cost.")
+    binding_limits: list[BindingLimit] = Field(description="The limits that hold it back.")
+    baseline: Baseline | None = Field(description="The obvious alternative, for comparison.")
+    fairness_ratio: float | None = Field(description="The best-served campaign's revenue over the worst-served one's.")
+    guarantee: str | None = Field(description="The solver's proven guarantee, if its conditions hold here.")
+    solver_details: dict[str, Any] = Field(description="Figures that are particular to the solver.")
+    index: IndexUse = Field(description="The samples behind it.")
+    timings: Timings = Field(description="Where the time went.")
+    created_at: datetime = Field(description="When it was finished.")
+    published_at: datetime | None = Field(default=None, description="When advertisers were last shown their parts.")
+    reveal_seeds: bool = Field(default=False, description="Whether they are shown who their seeds are.")
+
+
+class PublishedAllocation(BaseModel):
+    """An advertiser's own part of an allocation."""
+
+    id: str = Field(description="The allocation's id.")
+    network_id: str = Field(description="The round's network.")
+    model: Model = Field(description=MODEL)
+    confidence: float = Field(description=_CONFIDENCE)
+    published_at: datetime = Field(description="When the host published it.")
+    campaigns: list[PublishedCampaign] = Field(description="The advertiser's own campaigns.")
+
+
+class PublishedEvent(BaseModel):
+    """Sent to an advertiser's `webhook_url`."""
+
+    type: Literal["allocation.published"] = Field(description="The event.")
+    timestamp: datetime = Field(description="When it happened.")
+    data: PublishedAllocation = Field(description="The advertiser's own part.")
+
+
+class Quote(CampaignForecast):
+    """What a campaign would get alone. Rivals and the host's rules can only lower it."""
+
+    network_id: str = Field(description="The network that was asked about.")
+    model: Model = Field(description=MODEL)
+    confidence: float = Field(description=_CONFIDENCE)
+    warnings: list[str] = Field(description="What limits this quote.")
+
+
+class AllocationJob(JobBase):
+    """Makes an allocation."""
+
+    kind: Literal["allocation"] = KIND
+    result: Allocation | None = RESULT
+
+
+class EvaluationJob(JobBase):
+    """Simulates given seeds."""
+
+    kind: Literal["evaluation"] = KIND
+    result: Evaluation | None = RESULT
+
+
+class QuoteJob(JobBase):
+    """Prices one campaign."""
+
+    kind: Literal["quote"] = KIND
+    result: Quote | None = RESULT

@@ -1,0 +1,1 @@
+"""The HTTP application, put together from the features."""

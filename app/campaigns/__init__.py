@@ -1,0 +1,1 @@
+"""Campaigns, with their payment and cost tables."""

@@ -1,0 +1,24 @@
+"""Campaigns."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ForeignKey, Index
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.core.database import ExactJson, Row
+
+
+class CampaignRow(Row):
+    __tablename__ = "campaigns"
+    __table_args__ = (Index(None, "advertiser_id", "id"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    advertiser_id: Mapped[str | None] = mapped_column(ForeignKey("advertisers.id"))
+    network_id: Mapped[str | None] = mapped_column(ForeignKey("networks.id"), index=True)
+    created_at: Mapped[datetime]
+    updated_at: Mapped[datetime]
+    files: Mapped[dict[str, Any]] = mapped_column(ExactJson)  # a `StoredFile` for `payments` or `costs`, if uploaded
+    terms: Mapped[dict[str, Any]] = mapped_column(ExactJson)  # `CampaignTerms`

@@ -1,0 +1,1 @@
+"""What every feature stands on: the database, stored bytes, exact JSON, errors and logs."""

@@ -1,0 +1,113 @@
+"""Large immutable bytes, kept in the database in chunks.
+
+Each chunk is its own transaction, so that a long write blocks nobody. A blob expires unless the transaction that
+stores its owner calls `keep`; that is how nothing half-made stays behind.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from datetime import datetime, timedelta
+from typing import IO
+
+import pyarrow as pa
+from sqlalchemy import ForeignKey, LargeBinary, Select, delete, insert, select, update
+from sqlalchemy.orm import Mapped, Session, mapped_column
+
+from app.core.database import Database, Row
+from app.core.errors import ApiError
+from app.core.ids import new_id, now
+
+CHUNK_BYTES = 8 << 20
+_UNCLAIMED_LIFE = timedelta(hours=1)
+
+
+class BlobRow(Row):
+    __tablename__ = "blobs"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    chunks: Mapped[int]
+    expires_at: Mapped[datetime | None] = mapped_column(index=True)
+
+
+class ChunkRow(Row):
+    __tablename__ = "blob_chunks"
+
+    blob_id: Mapped[str] = mapped_column(ForeignKey("blobs.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    content: Mapped[bytes] = mapped_column(LargeBinary)
+
+
+def _gone() -> ApiError:
+    return ApiError(409, "Stored data that this work needs was deleted meanwhile.")
+
+
+def _write(database: Database, chunks: Iterable[bytes]) -> str:
+    blob_id = new_id("blob")
+    with database.write() as session:
+        session.add(BlobRow(id=blob_id, chunks=0, expires_at=now() + _UNCLAIMED_LIFE))
+    for number, chunk in enumerate(chunks):
+        with database.write() as session:
+            session.execute(insert(ChunkRow).values(blob_id=blob_id, number=number, content=chunk))
+            grown = update(BlobRow).values(chunks=number + 1, expires_at=now() + _UNCLAIMED_LIFE)
+            session.execute(grown.where(BlobRow.id == blob_id))
+    return blob_id
+
+
+def write_file(database: Database, file: IO[bytes]) -> str:
+    file.seek(0)
+    return _write(database, iter(lambda: file.read(CHUNK_BYTES), b""))
+
+
+def write_bytes(database: Database, content: memoryview) -> str:
+    return _write(database, (bytes(content[at : at + CHUNK_BYTES]) for at in range(0, len(content), CHUNK_BYTES)))
+
+
+def write_table(database: Database, table: pa.Table) -> str:
+    """As an Arrow IPC stream, a format that later Arrow releases promise to read."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return write_bytes(database, memoryview(sink.getvalue()))
+
+
+def read_chunks(database: Database, blob_id: str) -> Iterator[bytes]:
+    with database.read() as session:
+        chunks = session.scalar(select(BlobRow.chunks).where(BlobRow.id == blob_id))
+    if chunks is None:
+        raise _gone()
+    for number in range(chunks):
+        with database.read() as session:
+            content = session.scalar(select(ChunkRow.content).filter_by(blob_id=blob_id, number=number))
+        if content is None:
+            raise _gone()
+        yield content
+
+
+def read_table(database: Database, blob_id: str) -> pa.Table:
+    return pa.ipc.open_stream(b"".join(read_chunks(database, blob_id))).read_all()
+
+
+def _set_expiry(session: Session, blob_ids: Collection[str], expires_at: datetime | None) -> int:
+    changed = update(BlobRow).where(BlobRow.id.in_(blob_ids)).values(expires_at=expires_at).returning(BlobRow.id)
+    return len(session.scalars(changed).all()) if blob_ids else 0
+
+
+def keep(session: Session, blob_ids: Collection[str]) -> None:
+    if _set_expiry(session, blob_ids, None) < len(blob_ids):
+        raise _gone()
+
+
+def release(session: Session, blob_ids: Collection[str], after: timedelta = timedelta()) -> None:
+    _set_expiry(session, blob_ids, now() + after)
+
+
+def delete_expired(database: Database, spared: Select[str]) -> None:
+    with database.read() as session:
+        expired = session.scalars(select(BlobRow).where(BlobRow.expires_at <= now(), BlobRow.id.not_in(spared))).all()
+    for blob in expired:
+        for number in range(blob.chunks):
+            with database.write() as session:
+                session.execute(delete(ChunkRow).filter_by(blob_id=blob.id, number=number))
+        with database.write() as session:
+            session.execute(delete(BlobRow).filter_by(id=blob.id))

@@ -1,0 +1,1 @@
+"""Jobs. The database decides their state; Redis only makes things prompt."""

@@ -1,0 +1,26 @@
+"""Every kind of job. A new one is named here and has its task in `workers.tasks.registry`."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field, RootModel
+
+from app.allocations.results import AllocationJob, EvaluationJob, QuoteJob
+from app.networks.schemas import IndexJob, NetworkJob
+
+JobKind = Literal["network", "index", "allocation", "evaluation", "quote"]
+AnyJob = NetworkJob | IndexJob | AllocationJob | EvaluationJob | QuoteJob
+
+
+class Job(RootModel[Annotated[AnyJob, Field(discriminator="kind")]]):
+    """A job of any kind."""
+
+
+class JobEvent(BaseModel):
+    """Sent to a job's `callback_url` when it ends."""
+
+    type: Literal["job.succeeded", "job.failed", "job.cancelled"] = Field(description="How the job ended.")
+    timestamp: datetime = Field(description="When it ended.")
+    data: Job = Field(description="The job, as its owner would get it from the API.")

@@ -1,0 +1,97 @@
+"""/v1/jobs"""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from contextlib import suppress
+from typing import Annotated, Any
+
+from fastapi import Path, Query, Request
+from pydantic import Field
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+from starlette.concurrency import run_in_threadpool
+
+from app.core.errors import ApiError, not_found
+from app.core.schemas import RequestSchema
+from app.jobs.kinds import Job, JobKind
+from app.jobs.queue import announce_end
+from app.jobs.schemas import JobStatus
+from app.jobs.service import end_job, show_job
+from app.jobs.tables import OPEN, JobRow
+from app.jobs.waiting import Waiters
+from app.web.callers import Caller
+from app.web.calls import ThisCall
+from app.web.idempotency import ThisPost
+from app.web.paging import Page, Paging, page_reply
+from app.web.replies import JsonReply, problems
+from app.web.routing import shared_router
+
+router = shared_router("Jobs")
+
+JobId = Annotated[str, Path(description="The job's id.")]
+
+_POLL_SECONDS = 1.0  # for when the announcement is lost
+
+
+class JobFilter(Paging):
+    status: JobStatus | None = Field(default=None, description="Only jobs in this state.")
+    kind: JobKind | None = Field(default=None, description="Only jobs of this kind.")
+
+
+class Wait(RequestSchema):
+    wait: float = Field(default=0, ge=0, le=3600, description="Seconds to wait for the job to end before answering.")
+
+
+def _visible_job(session: Session, caller: Caller, job_id: str, *, lock: bool = False) -> JobRow:
+    job = session.get(JobRow, job_id, with_for_update=lock or None)
+    if job is None or not caller.may_see(job.advertiser_id):
+        raise not_found("job")
+    return job
+
+
+@router.get("/jobs", response_model=Page[Job], responses=problems(422))
+def list_jobs(call: ThisCall, query: Annotated[JobFilter, Query()]) -> JsonReply:
+    """The caller's jobs, newest first. The host sees everybody's."""
+    wanted = {"status": query.status, "kind": query.kind, "advertiser_id": call.caller.advertiser_id}
+    jobs = select(JobRow).filter_by(**{name: value for name, value in wanted.items() if value})
+    return page_reply(call, jobs, JobRow.id, query, show_job)
+
+
+@router.get("/jobs/{job_id}", response_model=Job, responses=problems(404, 422))
+async def get_job(request: Request, call: ThisCall, job_id: JobId, query: Annotated[Wait, Query()]) -> JsonReply:
+    """With `wait`, answers as soon as the job ends, or after that many seconds."""
+
+    def look() -> dict[str, Any]:
+        with call.read() as session:
+            return show_job(_visible_job(session, call.caller, job_id))
+
+    waiters: Waiters = request.app.state.waiters
+    deadline = time.monotonic() + query.wait
+    with waiters.watch(job_id) as ended:
+        while True:
+            ended.clear()
+            job = await run_in_threadpool(look)
+            left = deadline - time.monotonic()
+            if job["status"] not in OPEN or left <= 0 or waiters.stopping.is_set() or await request.is_disconnected():
+                return JsonReply(job)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(ended.wait(), min(left, _POLL_SECONDS))
+
+
+@router.post("/jobs/{job_id}/cancel", response_model=Job, responses=problems(404, 409, 422))
+def cancel_job(post: ThisPost, job_id: JobId) -> JsonReply:
+    """Ends the job at once and discards its work. A job that has succeeded or failed cannot be cancelled."""
+
+    def cancel(session: Session) -> dict[str, Any]:
+        job = _visible_job(session, post.caller, job_id, lock=True)
+        if job.status in OPEN:
+            end_job(session, job, "cancelled")
+        elif job.status != "cancelled":
+            raise ApiError(409, f"The job has already {job.status}.")
+        return show_job(job)
+
+    job = post.once(cancel)
+    announce_end(post.services.redis, job_id)
+    return JsonReply(job)

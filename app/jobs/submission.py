@@ -1,0 +1,107 @@
+"""The one way in which a POST starts a job."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from app.advertisers.tables import AdvertiserRow
+from app.core import blobs
+from app.core.database import DatabaseClock
+from app.core.errors import too_many
+from app.core.ids import new_id, now
+from app.core.logs import current_request_id
+from app.jobs.queue import enqueue
+from app.jobs.schemas import JobRequest
+from app.jobs.service import show_job
+from app.jobs.tables import OPEN, JobRow, NeedRow
+from app.web.calls import Call
+from app.web.idempotency import Post
+from app.web.replies import JsonReply, problems
+from app.webhooks.guard import check_webhook_url
+
+log = logging.getLogger(__name__)
+
+_HOST_SUBMISSION_LOCK = 0x5EEDBED + 1
+_LOCATION = {"Location": {"description": "Where to poll the job.", "schema": {"type": "string"}}}
+
+
+@dataclass(frozen=True)
+class Order:
+    """A request that passed every check."""
+
+    kind: str
+    snapshot: BaseModel  # all that the task is given
+    needs: Collection[str] = ()  # ids that must outlive the job
+    uploads: Collection[str] = ()  # blobs that go when it ends
+    # Runs in the transaction that makes the job. It locks what is needed, and raises if any of it has gone.
+    confirm: Callable[[Session], None] = lambda session: None
+
+
+def starts_job(job: type[BaseModel], *statuses: int) -> dict[str, Any]:
+    """The arguments that document such a route."""
+    accepted = {"202": {"description": "The job was accepted.", "headers": _LOCATION}}
+    return {"status_code": 202, "response_model": job, "responses": problems(409, 413, 415, 422, *statuses) | accepted}
+
+
+def start_job(post: Post, request: JobRequest, prepare: Callable[[], Order]) -> JsonReply:
+    """`prepare` does the slow checks and stores uploads. A repeated request skips it."""
+    job = post.earlier() or _submit(post, request, prepare)
+    return JsonReply(job, 202, {"Location": f"/v1/jobs/{job['id']}"})
+
+
+def _submit(post: Post, request: JobRequest, prepare: Callable[[], Order]) -> dict[str, Any]:
+    if request.callback_url:
+        check_webhook_url(post.services, request.callback_url, "/callback_url")
+    if post.key is None:
+        # Spares the slow work. Not with a key: the job that fills the limit may be this request's own first try.
+        with post.read() as session:
+            _check_open_jobs(session, post)
+    order = prepare()
+    job = post.once(lambda session: show_job(_create(session, post, order, request.callback_url)))
+    enqueue(post.services.redis, job["id"], for_host=post.caller.is_host)
+    log.info("job accepted", extra={"job_id": job["id"], "kind": order.kind})
+    return job
+
+
+def _check_open_jobs(session: Session, call: Call) -> None:
+    settings = call.services.settings
+    limit = settings.host_open_jobs if call.caller.is_host else settings.advertiser_open_jobs
+    own = JobRow.advertiser_id == call.caller.advertiser_id
+    if session.execute(select(func.count()).where(JobRow.status.in_(OPEN), own)).scalar_one() >= limit:
+        raise too_many(f"This key may have {limit} jobs queued or running. Wait for one to end, or cancel one.", 5)
+
+
+def _create(session: Session, call: Call, order: Order, callback_url: str | None) -> JobRow:
+    # One caller's submissions take turns, so that its limits hold under concurrency.
+    if not call.caller.is_host:
+        session.get(AdvertiserRow, call.caller.advertiser_id, with_for_update={"key_share": True})
+    elif call.services.database.engine.name == "postgresql":
+        session.execute(select(func.pg_advisory_xact_lock(_HOST_SUBMISSION_LOCK)))
+    _check_open_jobs(session, call)
+    order.confirm(session)
+    job = JobRow(
+        id=new_id("job"),
+        kind=order.kind,
+        advertiser_id=call.caller.advertiser_id,
+        status="queued",
+        stage="queued",
+        fraction=0.0,
+        attempts=0,
+        heartbeat=DatabaseClock(),
+        request_id=current_request_id(),
+        callback_url=callback_url,
+        created_at=now(),
+        snapshot=order.snapshot.model_dump(),
+    )
+    session.add(job)
+    session.flush()
+    session.add_all(NeedRow(job_id=job.id, needed_id=needed) for needed in {*order.needs, *order.uploads})
+    blobs.release(session, order.uploads)
+    return job

@@ -1,0 +1,1 @@
+"""Starting processes: the all-in-one service and the demo."""

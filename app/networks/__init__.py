@@ -1,0 +1,1 @@
+"""Networks: their upload, their stored form and their cached indexes."""

@@ -1,0 +1,113 @@
+"""Networks and their indexes, as the API shows them."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from app.core.schemas import Deadline, RandomSeed, example, whole
+from app.engine.network import Model
+from app.jobs.schemas import KIND, RESULT, JobBase, JobRequest
+
+MODEL = "`ic`: independent cascade. `lt`: linear threshold. `continuous`: edges have delays."
+RANDOM_SEED = "The same request with the same seed gives the same answer."
+
+
+class AttributeVocabulary(BaseModel):
+    """What is needed to write a selector on an attribute."""
+
+    type: Literal["number", "boolean", "text"] = Field(description="What all of its values are.")
+    many_valued: bool = Field(description="Whether a user can have several values.")
+    values: list[str] = Field(description="Up to 250 values, the most common ones, in sorted order.")
+    min: float | None = Field(description="The least value, for numbers.")
+    max: float | None = Field(description="The greatest value, for numbers.")
+
+
+class AttributeSummary(AttributeVocabulary):
+    """An attribute, as the host sees it."""
+
+    users: int = Field(description="How many users have a value.")
+    distinct: int = Field(description="How many different values there are.")
+
+
+class NetworkVocabulary(BaseModel):
+    """A network, as an advertiser sees it."""
+
+    id: str = Field(description="The network's id.")
+    name: str = Field(description="Free text.")
+    attributes: dict[str, AttributeVocabulary] = Field(
+        description="By name. A value that only one user has is left out, since it would name that user."
+    )
+
+
+class Network(BaseModel):
+    """Who influences whom. It never changes."""
+
+    id: str = Field(description="The network's id.")
+    name: str = Field(description="Free text.")
+    users: int = Field(description="How many users it has.")
+    edges: int = Field(description="How many edges it has. An undirected link is two.")
+    has_delays: bool = Field(description="Whether the `continuous` model can be used.")
+    attributes: dict[str, AttributeSummary] = Field(description="The users' attributes, by name.")
+    read_as: dict[str, Any] = Field(description="What was assumed in reading the files. Check it.")
+    warnings: list[str] = Field(description="What was dropped or looked doubtful.")
+    created_at: datetime = Field(description="When it was stored.")
+
+
+class NetworkJob(JobBase):
+    """Makes a network from files."""
+
+    kind: Literal["network"] = KIND
+    result: Network | None = RESULT
+
+
+class IndexRequest(JobRequest):
+    """An index to be sampled before it is needed."""
+
+    model_config = example({"model": "ic", "samples": 1_000_000})
+
+    model: Model = Field(default="ic", description=MODEL)
+    deadline: Deadline | None = Field(default=None, description="The deadline of the campaigns that will use it.")
+    samples: Annotated[int, *whole(ge=1, le=10**10)] | None = Field(
+        default=None, description="How many sets to sample. Left out, the engine chooses."
+    )
+    random_seed: RandomSeed = Field(default=0, description="The `random_seed` of the allocations that will use it.")
+
+
+class IndexSettings(BaseModel):
+    model: Model = Field(description=MODEL)
+    deadline: float | None = Field(description="The deadline that it was sampled for.")
+    random_seed: int = Field(description=RANDOM_SEED)
+    samples: int = Field(description="How many reverse-reachable sets it holds.")
+    bytes: int = Field(description="Its size.")
+
+
+class CachedIndex(IndexSettings):
+    """An index in the cache that workers share."""
+
+    id: str = Field(description="Names its content.")
+    purpose: Literal["selection", "forecast"] = Field(description="Seeds are chosen on one, and judged on another.")
+    targeted: bool = Field(description="Whether it was sampled for one audience instead of for everybody.")
+    last_used_at: datetime = Field(description="The least recently used index is evicted first.")
+
+
+class Precomputed(IndexSettings):
+    """What an index job sampled."""
+
+    network_id: str = Field(description="The network.")
+    index_ids: list[str] = Field(description="The indexes that it filled.")
+    warnings: list[str] = Field(description="Why it is smaller than asked, or not wholly cached.")
+
+
+class IndexJob(JobBase):
+    """Samples an index."""
+
+    kind: Literal["index"] = KIND
+    result: Precomputed | None = RESULT
+
+
+class IndexOrder(BaseModel):
+    network_id: str
+    request: IndexRequest

@@ -1,0 +1,29 @@
+"""Networks. Their arrays are blobs, which `layout` names."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import BigInteger
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.core.database import ExactJson, Row
+
+
+class NetworkRow(Row):
+    __tablename__ = "networks"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    users: Mapped[int]
+    edges: Mapped[int] = mapped_column(BigInteger)
+    has_delays: Mapped[bool]
+    # Raised when the indexes are dropped, which tells workers to forget their copies too.
+    index_epoch: Mapped[int]
+    created_at: Mapped[datetime]
+    layout: Mapped[dict[str, Any]] = mapped_column(ExactJson)
+    attributes: Mapped[dict[str, Any]] = mapped_column(ExactJson)
+    vocabulary: Mapped[dict[str, Any]] = mapped_column(ExactJson)  # what advertisers see of the attributes
+    read_as: Mapped[dict[str, Any]] = mapped_column(ExactJson)
+    warnings: Mapped[list[str]] = mapped_column(ExactJson)

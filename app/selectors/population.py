@@ -1,0 +1,165 @@
+"""The users of a round, and which of them a selector or a table means."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.core.errors import ApiError, invalid, pointer, suggestion
+from app.engine.arrays import Bools, Ints, Ints32
+from app.selectors.attributes import Attribute, among, as_numbers, as_text, within
+from app.selectors.schemas import Condition, CountByUser, MoneyByUser, Range, Selector
+
+ID_KEY = "user"
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[\s_]+", "", as_text(name)).casefold()
+
+
+class Users:
+    """One network's users. Attributes are prepared when a selector first names them."""
+
+    def __init__(self, ids: pa.Array, columns: dict[str, pa.Array]) -> None:
+        self.ids = ids
+        self.columns = columns
+        self._attributes: dict[str, Attribute] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return int(self.ids.nbytes + 2 * sum(column.nbytes for column in self.columns.values()))
+
+    def column_named(self, name: str) -> str | None:
+        """Letter case and spacing are ignored where that leaves one column, since exports differ in them."""
+        if name in self.columns:
+            return name
+        alike = [column for column in self.columns if _loosely(column) == _loosely(name)]
+        return alike[0] if len(alike) == 1 else None
+
+    def attribute(self, name: str) -> Attribute:
+        if name not in self._attributes:
+            self._attributes[name] = Attribute(self.columns[name])
+        return self._attributes[name]
+
+
+def _positions(wanted: pa.Array, ids: pa.Array) -> Ints32:
+    """Where each wanted id is among `ids`, or -1. The shorter of the two is the one that gets hashed."""
+    if len(wanted) >= len(ids):
+        return np.array(pc.index_in(wanted, value_set=ids).fill_null(-1), dtype=np.int32)
+    present = np.flatnonzero(among(ids, wanted)).astype(np.int32)
+    found: Ints32 = np.append(present, np.int32(-1))[pc.index_in(wanted, ids.take(present)).fill_null(-1).to_numpy()]
+    return found
+
+
+class Population:
+    """The first network's users, then those that only later networks have.
+
+    `at` is always where the selector or table stands in the request, for messages.
+    """
+
+    def __init__(self, networks: Sequence[Users]) -> None:
+        self.ids = networks[0].ids
+        self.placements: list[Ints32 | None] = [None]
+        self.warnings: list[str] = []
+        self._networks = networks
+        for network in networks[1:]:
+            self.placements.append(self._place(network.ids))
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def _place(self, ids: pa.Array) -> Ints32 | None:
+        if ids.equals(self.ids[: len(ids)]):
+            return None
+        placement = _positions(ids, self.ids)
+        newcomers = np.flatnonzero(placement < 0)
+        placement[newcomers] = len(self.ids) + np.arange(len(newcomers))
+        self.ids = pa.concat_arrays([self.ids, ids.take(newcomers)])
+        return placement
+
+    def find(self, ids: Sequence[str] | pa.Array) -> Ints32:
+        """Each id's number in the round, or -1."""
+        wanted = ids if isinstance(ids, pa.Array) else pa.array([as_text(each) for each in ids], self.ids.type)
+        return _positions(wanted, self.ids)
+
+    def _find_and_note(self, ids: Sequence[str] | pa.Array, at: str) -> Ints32:
+        numbers = self.find(ids)
+        if len(unknown := np.flatnonzero(numbers < 0)):
+            first = str(ids[int(unknown[0])])
+            self.warnings.append(
+                f"{at}: {len(unknown)} of {len(numbers)} ids are not in the network, such as {first!r}."
+            )
+        return numbers
+
+    def select(self, selector: Selector, at: str) -> Bools:
+        members = np.zeros(len(self), dtype=np.bool_)
+        for position, conditions in enumerate(selector if isinstance(selector, list) else [selector]):
+            here = at + pointer(position) if isinstance(selector, list) else at
+            all_hold = np.ones(len(self), dtype=np.bool_)
+            for name, condition in conditions.items():
+                all_hold &= self._holds(name, condition, here + pointer(name))
+            members |= all_hold
+        if not members.any():
+            self.warnings.append(f"{at}: the selector matches nobody.")
+        return members
+
+    def _holds(self, name: str, condition: Condition, at: str) -> Bools:
+        values = [] if isinstance(condition, Range) else condition if isinstance(condition, list) else [condition]
+        wanted = [as_text(value) for value in values]
+        members = np.zeros(len(self), dtype=np.bool_)
+        if name == ID_KEY:
+            if isinstance(condition, Range):
+                return within(as_numbers(self.ids), condition)
+            numbers = self._find_and_note(wanted, at)
+            members[numbers[numbers >= 0]] = True
+            return members
+        decided = np.zeros(len(self), dtype=np.bool_)
+        for attribute, place in self._sources(name, at):
+            matched = attribute.in_range(condition) if isinstance(condition, Range) else attribute.any_of(wanted)
+            members[place] |= matched & ~decided[place]
+            decided[place] |= attribute.filled
+        return members
+
+    def _sources(self, name: str, at: str) -> Iterator[tuple[Attribute, Ints32 | slice]]:
+        """A user's value comes from the first network that has one."""
+        columns = [network.column_named(name) for network in self._networks]
+        if all(column is None for column in columns):
+            raise self._unknown_attribute(name, at)
+        for network, column, placement in zip(self._networks, columns, self.placements, strict=True):
+            if column is not None:
+                yield network.attribute(column), slice(len(network.ids)) if placement is None else placement
+
+    def _unknown_attribute(self, name: str, at: str) -> ApiError:
+        known = [ID_KEY, *(column for network in self._networks for column in network.columns)]
+        return invalid(at, f"The network has no attribute '{name}'. {suggestion(name, known)}")
+
+    def flat(self, value: float) -> Any:
+        return np.broadcast_to(np.asarray(value), len(self))
+
+    def tabulate(
+        self, table: MoneyByUser | CountByUser, convert: Callable[[Any], int], absent: int, at: str
+    ) -> tuple[Ints, list[Bools]]:
+        """Each user's value, and each segment's members."""
+        default = absent if table.default is None else convert(table.default)
+        if not table.segments and not table.users:
+            return self.flat(default), []
+        values = np.full(len(self), default, dtype=np.int64)
+        segments = [
+            self.select(table.segments[position].where, at + pointer("segments", position, "where"))
+            for position in range(len(table.segments))
+        ]
+        for position in reversed(range(len(segments))):
+            values[segments[position]] = convert(table.segments[position].value)
+        listed = np.array([convert(value) for value in table.users.values()], dtype=np.int64)
+        self.assign(values, list(table.users), listed, at + pointer("users"))
+        return values, segments
+
+    def assign(self, values: Ints, ids: Sequence[str] | pa.Array, listed: Ints, at: str) -> None:
+        if len(ids):
+            numbers = self._find_and_note(ids, at)
+            values[numbers[numbers >= 0]] = listed[numbers >= 0]

@@ -1,0 +1,118 @@
+"""Selectors and tables, as requests write them."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Discriminator, Field, PlainValidator, Tag, WithJsonSchema, model_validator
+
+from app.core.schemas import AS_IS, Count, ExactNumber, Money, RequestSchema, exact_number, is_absent
+from app.web.replies import UNION_TAG
+
+MAX_CONDITIONS = 256
+MAX_SEGMENTS = 1000
+MAX_LISTED = 500_000
+
+_LIST, _OBJECT, _SINGLE = (UNION_TAG + name for name in ("list", "object", "single"))
+
+
+def _branch(otherwise: str, *offered: str) -> Discriminator:
+    """Chooses a union's branch by the JSON type, so that an error speaks of that branch alone."""
+
+    def choose(value: Any) -> str:
+        kind = _LIST if isinstance(value, list) else _OBJECT if isinstance(value, dict | RequestSchema) else _SINGLE
+        return kind if kind in offered else otherwise
+
+    return Discriminator(choose)
+
+
+def _scalar(value: Any) -> str | bool | Decimal:
+    if isinstance(value, str | bool):
+        return value
+    if isinstance(value, int | float | Decimal):
+        return exact_number(value)
+    raise ValueError("Must be text, a number, true or false.")
+
+
+Scalar = Annotated[
+    str | bool | Decimal, PlainValidator(_scalar), AS_IS, WithJsonSchema({"type": ["string", "number", "boolean"]})
+]
+
+
+class Range(RequestSchema):
+    """Numbers from `min` to `max`, both included. Give either or both."""
+
+    min: ExactNumber | None = Field(default=None, exclude_if=is_absent, description="The least number that matches.")
+    max: ExactNumber | None = Field(default=None, exclude_if=is_absent, description="The greatest number that matches.")
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("A range needs `min`, `max` or both.")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("`min` is above `max`.")
+        return self
+
+
+Condition = Annotated[
+    Annotated[Scalar, Tag(_SINGLE)]
+    | Annotated[list[Scalar], Field(max_length=MAX_LISTED), Tag(_LIST)]
+    | Annotated[Range, Tag(_OBJECT)],
+    _branch(_SINGLE, _LIST, _OBJECT),
+]
+Conditions = dict[str, Condition]
+
+
+def _is_small_enough(selector: Conditions | list[Conditions]) -> Conditions | list[Conditions]:
+    alternatives = selector if isinstance(selector, list) else [selector]
+    if sum(max(1, len(conditions)) for conditions in alternatives) > MAX_CONDITIONS:
+        raise ValueError(f"A selector may hold {MAX_CONDITIONS} conditions. A list of values counts as one.")
+    return selector
+
+
+Selector = Annotated[
+    Annotated[Conditions, Tag(_OBJECT)] | Annotated[list[Conditions], Tag(_LIST)],
+    _branch(_OBJECT, _LIST),
+    AfterValidator(_is_small_enough),
+]
+
+SELECTOR = (
+    "A selector: every key must hold, a list is any-of, `{min, max}` is a range, and `user` is the id. "
+    "A list of selectors is their union."
+)
+_ORDER = "`users` wins, then the first segment that matches, then `default`."
+
+
+class MoneySegment(RequestSchema):
+    """One amount for all the users that a selector picks."""
+
+    where: Selector = Field(description=SELECTOR)
+    value: Money = Field(description="Their amount.")
+
+
+class MoneyByUser(RequestSchema):
+    __doc__ = f"An amount for each user. {_ORDER}"
+
+    default: Money | None = Field(default=None, exclude_if=is_absent, description="For users that nothing else covers.")
+    segments: list[MoneySegment] = Field(default=[], max_length=MAX_SEGMENTS, description="Amounts by audience.")
+    users: dict[str, Money] = Field(default={}, max_length=MAX_LISTED, description="Amounts by user id.")
+
+
+class CountSegment(RequestSchema):
+    """One count for all the users that a selector picks."""
+
+    where: Selector = Field(description=SELECTOR)
+    value: Count = Field(description="Their count.")
+
+
+class CountByUser(RequestSchema):
+    __doc__ = f"A count for each user. {_ORDER}"
+
+    default: Count | None = Field(default=None, exclude_if=is_absent, description="For users that nothing else covers.")
+    segments: list[CountSegment] = Field(default=[], max_length=MAX_SEGMENTS, description="Counts by audience.")
+    users: dict[str, Count] = Field(default={}, max_length=MAX_LISTED, description="Counts by user id.")
+
+
+MoneyTable = Annotated[Annotated[Money, Tag(_SINGLE)] | Annotated[MoneyByUser, Tag(_OBJECT)], _branch(_SINGLE, _OBJECT)]
+CountTable = Annotated[Annotated[Count, Tag(_SINGLE)] | Annotated[CountByUser, Tag(_OBJECT)], _branch(_SINGLE, _OBJECT)]

@@ -1,0 +1,65 @@
+"""Routers whose routes check the key before they read a body. A route is the host's alone unless it says otherwise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Coroutine
+from typing import Any, ClassVar
+
+from fastapi import APIRouter, Request, Response, params
+from fastapi.routing import APIRoute
+
+from app.core.errors import ApiError, not_found
+from app.web.bodies import CheckedRequest, refuse_unstorable
+from app.web.callers import Gate
+from app.web.replies import problems
+
+
+class HostRoute(APIRoute):
+    admits_advertisers: ClassVar[bool] = False
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            gate: Gate = request.app.state.gate
+            caller = request.state.caller = await gate.identify(request.headers.get("authorization", ""))
+            gate.count_request(caller)
+            if not (caller.is_host or self.admits_advertisers):
+                raise ApiError(403, "Only the host may do this.")
+            if "\0" in request.scope["path"]:
+                raise not_found("resource")
+            refuse_unstorable(dict(request.query_params))
+            setting = self._size_setting(request)
+            checked = CheckedRequest(request, getattr(request.app.state.services.settings, setting), setting)
+            async with gate.turn(caller, request.method):
+                return await handle(checked)
+
+        return guarded
+
+    def _size_setting(self, request: Request) -> str:
+        if self.body_field is None:
+            return "max_table_upload" if request.method == "PUT" else "max_json"
+        is_form = isinstance(self.body_field.field_info, params.Form)
+        expected = "multipart/form-data" if is_form else "application/json"
+        given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+        has_body = request.headers.get("content-length", "0") != "0" or "transfer-encoding" in request.headers
+        if has_body and given != expected and (is_form or not given.endswith("+json")):
+            raise ApiError(415, f"Send the body with `Content-Type: {expected}`.")
+        return "max_upload" if is_form else "max_json"
+
+
+class SharedRoute(HostRoute):
+    admits_advertisers = True
+
+
+def _router(route_class: type[HostRoute], tag: str, prefix: str, *statuses: int) -> APIRouter:
+    return APIRouter(prefix=prefix, tags=[tag], route_class=route_class, responses=problems(401, 429, 503, *statuses))
+
+
+def host_router(tag: str, prefix: str = "/v1") -> APIRouter:
+    return _router(HostRoute, tag, prefix, 403)
+
+
+def shared_router(tag: str) -> APIRouter:
+    """Advertisers reach these routes too. Each must keep the caller to what is its own."""
+    return _router(SharedRoute, tag, "/v1")

@@ -1,0 +1,127 @@
+"""Walks every route in the OpenAPI document with each kind of key. A new route fails here until it has a row."""
+
+import pytest
+
+from tests.harness.api import STARS
+
+OPEN = "open"  # no key needed
+HOST = "host"  # advertisers get 403
+OWNED = "owned"  # the owner and the host; a rival gets 404
+ANY = "any"  # every key, but a rival's reply must hold nothing of the owner's
+
+ROUTES = {
+    "GET /healthz": OPEN,
+    "GET /readyz": OPEN,
+    "GET /metrics": HOST,
+    "GET /v1/solvers": HOST,
+    "POST /v1/networks": HOST,
+    "GET /v1/networks": ANY,
+    "GET /v1/networks/{network_id}": ANY,
+    "POST /v1/networks/{network_id}/indexes": HOST,
+    "GET /v1/networks/{network_id}/indexes": HOST,
+    "DELETE /v1/networks/{network_id}/indexes": HOST,
+    "DELETE /v1/networks/{network_id}": HOST,
+    "POST /v1/campaigns": ANY,
+    "GET /v1/campaigns": ANY,
+    "GET /v1/campaigns/{campaign_id}": OWNED,
+    "PATCH /v1/campaigns/{campaign_id}": OWNED,
+    "PUT /v1/campaigns/{campaign_id}/payments": OWNED,
+    "PUT /v1/campaigns/{campaign_id}/costs": OWNED,
+    "DELETE /v1/campaigns/{campaign_id}": OWNED,
+    "POST /v1/allocations": HOST,
+    "POST /v1/evaluations": HOST,
+    "POST /v1/quotes": OWNED,
+    "GET /v1/allocations": ANY,
+    "GET /v1/allocations/{allocation_id}": OWNED,
+    "GET /v1/allocations/{allocation_id}/seeds.csv": OWNED,
+    "POST /v1/allocations/{allocation_id}/publish": HOST,
+    "DELETE /v1/allocations/{allocation_id}": HOST,
+    "GET /v1/jobs": ANY,
+    "GET /v1/jobs/{job_id}": OWNED,
+    "POST /v1/jobs/{job_id}/cancel": OWNED,
+    "POST /v1/advertisers": HOST,
+    "GET /v1/advertisers": HOST,
+    "GET /v1/advertisers/{advertiser_id}": HOST,
+    "PATCH /v1/advertisers/{advertiser_id}": HOST,
+    "POST /v1/advertisers/{advertiser_id}/rotate": HOST,
+    "POST /v1/advertisers/{advertiser_id}/revoke": HOST,
+    "GET /v1/me": ANY,
+    "PATCH /v1/me": ANY,
+    "GET /v1/deliveries": ANY,
+    "GET /v1/deliveries/{delivery_id}": OWNED,
+    "POST /v1/deliveries/{delivery_id}/redeliver": OWNED,
+}
+EXCEPTIONS = {("PATCH /v1/me", "host"): 422, ("GET /readyz", None): 503}  # a site has no worker process
+
+
+class World:
+    def __init__(self, host):
+        self.host = host
+        self.owner = host.advertiser(may_quote=True, webhook_url="https://owner.test/")
+        self.rival = host.advertiser(may_quote=True)
+        self.network, self.campaign = host.network(), self.owner.campaign(max_seeds=1)
+        self.allocation = host.allocate(self.network, self.campaign)["id"]
+        host.post(f"/v1/allocations/{self.allocation}/publish", {"reveal_seeds": True})
+        self.quote = {"network_id": self.network, "campaign_id": self.campaign}
+        self.job = self.owner.post("/v1/quotes", self.quote)["id"]
+        self.delivery = self.owner.get("/v1/deliveries")["items"][0]["id"]
+        self.secrets = [self.owner.id, self.campaign, self.allocation, self.job, self.delivery, "big"]
+
+    def request(self, route):
+        """A good request. Whatever it destroys is made for it."""
+        method, path = route.split()
+        ids = {f"{name}_id": getattr(self, name) for name in ("network", "campaign", "allocation", "job", "delivery")}
+        spares = {
+            "DELETE /v1/networks/{network_id}": lambda: {"network_id": self.host.network()},
+            "DELETE /v1/campaigns/{campaign_id}": lambda: {"campaign_id": self.owner.campaign()},
+            "POST /v1/jobs/{job_id}/cancel": lambda: {"job_id": self.owner.post("/v1/quotes", self.quote)["id"]},
+            "DELETE /v1/allocations/{allocation_id}": lambda: {
+                "allocation_id": self.host.allocate(self.network, self.campaign)["id"]
+            },
+        }
+        ids |= spares.get(route, dict)()
+        if "{advertiser_id}" in path:
+            ids["advertiser_id"] = self.host.advertiser().id
+        bodies = {
+            "POST /v1/networks": {"files": {"edges": STARS}},
+            "POST /v1/networks/{network_id}/indexes": {"json": {"samples": 100}},
+            "POST /v1/campaigns": {"json": {"name": "new"}},
+            "POST /v1/advertisers": {"json": {"name": "new"}},
+            "POST /v1/allocations": {"json": {"network_id": self.network, "campaign_ids": [self.campaign]}},
+            "POST /v1/evaluations": {"json": {"network_id": self.network, "seeds": {self.campaign: ["big"]}}},
+            "POST /v1/quotes": {"json": self.quote},
+        }
+        usual = {"PATCH": {"json": {}}, "PUT": {"content": "user,value\nbig,1\n"}}.get(method, {})
+        return {"method": method, "path": path.format(**ids), **bodies.get(route, usual)}
+
+
+def expected_refusal(access, who):
+    if access == OPEN or who == "host":
+        return None
+    if who == "nobody":
+        return 401
+    return 403 if access == HOST else 404 if (access, who) == (OWNED, "rival") else None
+
+
+def test_every_route_has_a_row(host):
+    paths = host.get("/openapi.json")["paths"]
+    assert {f"{method.upper()} {path}" for path in paths for method in paths[path]} == set(ROUTES)
+
+
+@pytest.mark.parametrize("who", ["nobody", "owner", "rival", "host"])
+def test_every_route_admits_only_whom_it_should(host, who):
+    world = World(host)
+    caller = host.with_key(None) if who == "nobody" else getattr(world, who)
+    for route, access in ROUTES.items():
+        reply = caller.send(**world.request(route))
+        status = EXCEPTIONS.get((route, who)) or EXCEPTIONS.get((route, None)) or expected_refusal(access, who)
+        assert reply.status_code == status if status else reply.is_success, (route, reply.text)
+        if who in ("nobody", "rival"):
+            assert not [secret for secret in world.secrets if secret in reply.text], route
+
+
+def test_what_is_anothers_looks_just_like_what_does_not_exist(host):
+    rival, theirs = host.advertiser(), host.advertiser().campaign()
+    assert rival.get(f"/v1/campaigns/{theirs}", expect=404) == rival.get("/v1/campaigns/cmp_none", expect=404)
+    rival.get(f"/v1/campaigns/{host.campaign()}", expect=404)
+    rival.get(f"/v1/jobs/{host.upload()['id']}", expect=404)

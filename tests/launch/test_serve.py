@@ -1,0 +1,82 @@
+import os
+import signal
+import stat
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from app.cli import main
+from app.launch.data_dir import choose_kernel_cache
+from app.launch.serve import COMMAND, child_environment
+from app.settings import Settings
+from tests.harness.api import COIN_FLIPS, seeds_of
+from tests.harness.deployment import Deployment, group_is_gone
+from tests.harness.waiting import until
+
+
+def test_serve_alone_is_a_durable_service_that_leaves_nothing_running():
+    with Deployment(embedded=True) as deployment, ThreadPoolExecutor() as pool:
+        serve, data = deployment.serve(workers=1), deployment.folder / "seedbed-data"
+        assert {stat.S_IMODE((data / name).stat().st_mode) for name in ("host_key", "seedbed.db")} == {0o600}
+        deployment.key = (data / "host_key").read_text().strip()
+        host = deployment.host
+        network = host.network(COIN_FLIPS)
+        campaign = host.campaign(max_seeds=3)
+        before = host.allocate(network, campaign)
+        job = host.start_slow_job(network, 3600)
+        poll = pool.submit(host.job, job, wait=3000)
+        deployment.running(job)
+        assert deployment.start("serve", "--port", 0).wait() == 1
+        assert "Another `seedbed serve`" in deployment.log
+
+        os.killpg(serve.pid, signal.SIGINT)  # as Ctrl-C does
+        assert serve.wait() == 0
+        assert poll.result()["finished_at"] is None
+        assert group_is_gone(serve)
+        assert "Traceback" not in deployment.log
+        assert deployment.key not in deployment.log
+
+        deployment.environment["SEEDBED_THREADS"] = "1"
+        serve = deployment.serve(workers=1)
+        deployment.running(job, attempt=2)
+        assert host.post(f"/v1/jobs/{job['id']}/cancel")["attempts"] == 1
+        after = host.allocate(network, campaign)
+        assert (after["index"]["cache"], seeds_of(after)) == ("miss", seeds_of(before))
+        serve.kill()
+        serve.wait()
+        until(lambda: group_is_gone(serve))
+
+
+@pytest.mark.parametrize("own_file", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_demo_prints_an_allocation(tmp_path, own_file):
+    (tmp_path / "edges.csv").write_text(COIN_FLIPS)
+    command = [*COMMAND, "demo", *(["edges.csv"] if own_file else [])]
+    done = subprocess.run(command, cwd=tmp_path, env=child_environment(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Total" in done.stdout
+    assert ("Read 40 users" in done.stdout) == own_file
+    assert os.listdir(tmp_path) == ["edges.csv"]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("WEBHOOK_ALLOW", "everything"),
+        ("DATABASE_URL", "mysql://me:hush@db/x"),
+        ("MAX_JSON", "lots"),
+        ("WEBHOOK_SECRET", "hush!"),
+    ],
+)
+def test_a_bad_setting_is_named_and_not_echoed(monkeypatch, name, value):
+    monkeypatch.setenv(f"SEEDBED_{name}", value)
+    with pytest.raises(SystemExit, match=f"SEEDBED_{name}") as stopped:
+        main(["migrate"])
+    assert "hush" not in str(stopped.value)
+
+
+def test_a_read_only_install_keeps_its_kernels_elsewhere(monkeypatch, tmp_path):
+    monkeypatch.setattr(os, "environ", {"XDG_CACHE_HOME": str(tmp_path)})
+    monkeypatch.setattr(os, "access", lambda path, mode: path.name != "engine")
+    choose_kernel_cache(Settings())
+    assert os.environ["NUMBA_CACHE_DIR"] == str(tmp_path.resolve() / "seedbed")

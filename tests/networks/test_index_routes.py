@@ -1,0 +1,31 @@
+from tests.harness.api import COIN_FLIPS, seeds_of
+
+
+def test_indexes_are_listed_reused_and_dropped_everywhere(host):
+    network, campaign = host.network(COIN_FLIPS), host.campaign(max_seeds=2)
+    path = f"/v1/networks/{network}/indexes"
+    made = host.result(host.post(path, {"model": "lt", "samples": 5000}, expect=202))
+    listed = host.get(path)["items"]
+    assert {index["id"] for index in listed} == set(made["index_ids"])
+    assert sum(index["samples"] for index in listed) == made["samples"] >= 5000
+    assert all(index["model"] == "lt" and index["bytes"] > 0 for index in listed)
+
+    first = host.allocate(network, campaign, model="lt")
+    assert first["index"]["cache"] in ("hit", "extended")
+    assert host.allocate(network, campaign, model="lt")["index"]["cache"] == "hit"
+    host.delete(path, expect=204)
+    assert host.get(path)["items"] == []
+    cold = host.allocate(network, campaign, model="lt")
+    assert cold["index"]["cache"] == "miss"
+    assert (seeds_of(cold), cold["expected_revenue"]) == (seeds_of(first), first["expected_revenue"])
+
+
+def test_an_index_that_the_cache_cannot_hold_says_so(make_site):
+    host = make_site(index_cache=1000).host
+    made = host.result(host.post(f"/v1/networks/{host.network()}/indexes", {"samples": 5000}))
+    assert "SEEDBED_INDEX_CACHE" in made["warnings"][0]
+
+
+def test_a_continuous_index_needs_delays(host):
+    assert host.refusal(f"/v1/networks/{host.network()}/indexes", {"model": "continuous"})[0] == "/model"
+    host.post("/v1/networks/net_none/indexes", {}, expect=404)

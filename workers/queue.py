@@ -1,0 +1,88 @@
+"""Takes jobs from RQ, and from the database those that Redis lost or never accepted."""
+
+from __future__ import annotations
+
+import logging
+from contextvars import ContextVar
+
+from redis import RedisError
+from rq import Queue, SimpleWorker
+from rq.exceptions import DequeueTimeout
+from rq.job import Job
+from rq.serializers import JSONSerializer
+from rq.timeouts import BaseDeathPenalty
+
+from app.core.logs import first_line
+from app.core.services import connect_redis
+from app.jobs.queue import ADVERTISER_QUEUE, HOST_QUEUE
+from workers.runner import Runner
+
+log = logging.getLogger(__name__)
+
+_OVERDUE_SECONDS = 0.5
+_runner: ContextVar[Runner] = ContextVar("runner")
+
+
+def run_job(job_id: str) -> None:
+    """The RQ task. A message for a job that is no longer queued does nothing."""
+    _runner.get().run(job_id)
+
+
+class _NoTimeout(BaseDeathPenalty):
+    """RQ's own needs the main thread. Jobs are timed by their lease instead."""
+
+    def setup_death_penalty(self) -> None:
+        pass
+
+    def cancel_death_penalty(self) -> None:
+        pass
+
+
+class _QueueWorker(SimpleWorker):
+    """Does not fork, so that compiled kernels, networks and indexes stay loaded between jobs."""
+
+    death_penalty_class = _NoTimeout
+
+    def _install_signal_handlers(self) -> None:
+        """Signals are the main thread's business."""
+
+    def subscribe(self) -> None:
+        """RQ's commands cannot stop a job in this kind of worker, so it does not listen for them."""
+
+    def dequeue_job_and_maintain_ttl(
+        self, timeout: int | None, max_idle_time: int | None = None
+    ) -> tuple[Job, Queue] | None:
+        """Unlike RQ's own, it looks at the database every second, and returns when Redis fails."""
+        runner = _runner.get()
+        while not runner.stopping.is_set():
+            if runner.run_waiting(_OVERDUE_SECONDS):
+                continue
+            try:
+                self.heartbeat()
+                if self.should_run_maintenance_tasks:
+                    self.run_maintenance_tasks()  # type: ignore[no-untyped-call]
+                return Queue.dequeue_any(self.queues, 1, connection=self.connection, serializer=JSONSerializer)
+            except DequeueTimeout:
+                continue
+            except RedisError:
+                break
+        return None
+
+
+def take_jobs(runner: Runner) -> None:
+    """Until the runner is stopping."""
+    _runner.set(runner)
+    redis, warned = connect_redis(runner.services.settings.redis_address, timeout=5), False
+    while not runner.stopping.is_set():
+        try:
+            worker = _QueueWorker(
+                [HOST_QUEUE, ADVERTISER_QUEUE], connection=redis, serializer=JSONSerializer, worker_ttl=16
+            )
+            worker.work(logging_level="WARNING")
+            warned = False
+        except RedisError as error:
+            if not warned:
+                log.warning("Redis is unusable; taking jobs from the database", extra={"cause": first_line(error)})
+            warned = True
+        if not runner.run_waiting(0):
+            runner.stopping.wait(0.5)

@@ -1,0 +1,60 @@
+"""Reading a network, and sampling its index."""
+
+from __future__ import annotations
+
+from sqlalchemy.orm import Session
+
+from app.core import blobs
+from app.engine.precompute import precompute
+from app.ingest.network import read_network
+from app.ingest.options import NetworkOptions, ReadLimits
+from app.networks.schemas import IndexOrder, Precomputed
+from app.networks.service import show_network
+from app.networks.storage import blob_ids, load_network, write_network
+from app.networks.tables import NetworkRow
+from app.networks.upload import NetworkOrder
+from app.web.callers import HOST
+from app.web.files import file_errors
+from workers.work import Outcome, Work
+
+
+def network_outcome(network: NetworkRow) -> Outcome:
+    def store(session: Session) -> None:
+        blobs.keep(session, blob_ids(network))
+        session.merge(network)
+
+    return Outcome(show_network(network, HOST), store)
+
+
+def make_network(work: Work) -> Outcome:
+    order = NetworkOrder.model_validate(work.lease.snapshot)
+    limits = ReadLimits(decompressed_bytes=work.services.settings.max_decompressed)
+    with work.downloaded(order.files) as paths, file_errors():
+        options = NetworkOptions.from_form(order.options)
+        tables = read_network(paths["edges"], paths.get("users"), options, limits, work.report)
+    work.report("storing", 0.95)
+    return network_outcome(write_network(work.services.database, order.name, tables))
+
+
+def make_index(work: Work) -> Outcome:
+    order = IndexOrder.model_validate(work.lease.snapshot)
+    request, store = order.request, work.index_store([order.network_id])
+    work.report("loading", 0)
+    with work.services.database.read() as session:
+        network = session.get_one(NetworkRow, order.network_id)
+    graph = load_network(work.services, network).graph
+    made = precompute(graph, request.model, request.deadline, request.samples, request.random_seed, work.runtime(store))
+    warnings = []
+    if made.stopped_early:
+        warnings.append("Sampling stopped at the engine's memory limit (SEEDBED_ENGINE_MEMORY).")
+    if not store.shared_everything:
+        warnings.append("The shared cache could not take all of it: Redis failed, or SEEDBED_INDEX_CACHE is too small.")
+    result = Precomputed(
+        **request.model_dump(include={"model", "deadline", "random_seed"}),
+        network_id=order.network_id,
+        samples=made.samples,
+        bytes=made.nbytes,
+        index_ids=list(made.keys),
+        warnings=warnings,
+    )
+    return Outcome(result)

@@ -1,0 +1,15 @@
+"""The task for each kind of job in `app.jobs.kinds`."""
+
+from collections.abc import Mapping
+
+from workers.tasks.networks import make_index, make_network
+from workers.tasks.rounds import make_allocation, make_evaluation, make_quote
+from workers.work import Task
+
+TASKS: Mapping[str, Task] = {
+    "network": make_network,
+    "index": make_index,
+    "allocation": make_allocation,
+    "evaluation": make_evaluation,
+    "quote": make_quote,
+}

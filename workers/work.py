@@ -1,0 +1,84 @@
+"""What a task is given, and what it gives back."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import BaseModel
+from sqlalchemy.orm import Session
+
+from app.core import blobs
+from app.core.services import Services
+from app.engine.errors import Cancelled
+from app.engine.runtime import Runtime, available_cores
+from app.jobs.leases import Lease
+from workers.index_store import SharedStore, WarmIndexes
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: BaseModel
+    # Runs in the transaction that ends the job, so only for the one attempt that counts.
+    store: Callable[[Session], None] = lambda session: None
+
+
+class Work:
+    """One attempt at one job. A task may raise ApiError to fail the job with that problem."""
+
+    def __init__(self, services: Services, lease: Lease, warm: WarmIndexes) -> None:
+        self.services = services
+        self.lease = lease
+        self.progress = "starting", 0.0
+        self.abandoned = threading.Event()  # the lease is lost or given up
+        self._warm = warm
+        self._began = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def _note(self, stage: str, fraction: float) -> None:
+        self.progress = stage, round(min(1.0, max(0.0, float(fraction))), 3)
+
+    def report(self, stage: str, fraction: float) -> None:
+        """Notes progress, and raises `Cancelled` if the work is no longer wanted."""
+        self._note(stage, fraction)
+        if self.abandoned.is_set():
+            raise Cancelled
+
+    def index_store(self, network_ids: Collection[str], time_limit: float = math.inf) -> SharedStore:
+        self._warm.refresh(network_ids)
+        services = self.services
+        return SharedStore(self._warm, services.redis, services.settings.index_cache, self.abandoned.is_set, time_limit)
+
+    def runtime(self, store: SharedStore) -> Runtime:
+        settings = self.services.settings
+        return Runtime(
+            store=store,
+            threads=settings.threads or available_cores(),
+            memory_limit=int(settings.engine_memory),
+            progress=self._note,
+            cancelled=self.abandoned.is_set,
+        )
+
+    @contextmanager
+    def downloaded(self, files: Mapping[str, str]) -> Iterator[dict[str, Path]]:
+        """Uploads, by part, as files on this machine."""
+        with tempfile.TemporaryDirectory(prefix="seedbed-") as folder:
+            paths = {part: Path(folder, part) for part in files}
+            for part, path in paths.items():
+                with path.open("wb") as file:
+                    for chunk in blobs.read_chunks(self.services.database, files[part]):
+                        self.report("fetching", 0)
+                        file.write(chunk)
+            yield paths
+
+
+Task = Callable[[Work], Outcome]
