@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from app.engine.certificate.tariffs import Tariffs
 from app.engine.concentration import true_at_most
 from app.engine.forecast import Tally
 from app.engine.index import sets_before, shards_for
@@ -45,6 +46,7 @@ class Looks:
         self.search: Search | None = None  # the latest look's
         self.taken = 0
         self._unseen_shard = 0
+        self._tariffs: Tariffs | None = None
         self._forecast_measures = None if problem.has_fatigue else Measures(problem, parameters.random_seed, "forecast")
 
     def take(self) -> Look:
@@ -61,6 +63,8 @@ class Looks:
             self._parameters.random_seed,
             steering.aims(sets, forecast_risk),
             steering.floors(sets, bound_risk),
+            self._parameters.target_ratio,
+            self._tariffs,
         )
         self.report("solving", 0.3)
         choice = self.solver.run(search, self._options)
@@ -79,6 +83,7 @@ class Looks:
         min_cost = self.problem.objective == "min_cost"
         if optimised is None or (optimised.assumes_quotas and not forecast.quotas_met and not min_cost):
             optimised = optimise(search, polish=False, assume_quotas=forecast.quotas_met)
+        self._tariffs = search.tariffs
         if min_cost:
             step = optimised.cost_step or 1
             least = step * math.ceil(min(max(-optimised.bound, 0), cost) / step * (1 - 1e-7))

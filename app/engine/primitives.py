@@ -20,7 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 
 
-def _inline(function: Function) -> Function:
+def inlined(function: Function) -> Function:
+    """For a small part of a kernel that is never called from Python."""
     return cast(Function, numba.njit(function, nogil=True, error_model="numpy", forceinline=True))
 
 
@@ -29,19 +30,19 @@ def stream_for(*labels: object) -> np.uint64:
     return np.uint64(int.from_bytes(hashlib.sha256(repr(labels).encode()).digest()[:8], "little"))
 
 
-@_inline
+@inlined
 def scramble(counter: np.uint64) -> np.uint64:
     word = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
 
 
-@_inline
+@inlined
 def draw(stream: np.uint64, number: Any) -> np.uint64:
     return scramble(stream + np.uint64(number) * STRIDE)
 
 
-@_inline
+@inlined
 def unit(word: np.uint64) -> float:
     """Uniform on [0, 1)."""
     return float(np.int64(word >> np.uint64(11))) * 2.0**-53
@@ -75,7 +76,7 @@ below: Callable[[Any, Any], np.uint64] = intrinsic(_high_product)
 prefetch: Callable[[Any, Any], None] = intrinsic(_prefetch)
 
 
-@_inline
+@inlined
 def heap_push(times: Floats, items: Ints32, size: int, time: float, item: Any) -> int:
     """Adds to a min-heap of `size` entries, and returns its new size."""
     slot = size
@@ -87,7 +88,7 @@ def heap_push(times: Floats, items: Ints32, size: int, time: float, item: Any) -
     return size + 1
 
 
-@_inline
+@inlined
 def heap_pop(times: Floats, items: Ints32, size: int) -> int:
     """Drops entry 0, the earliest, and returns the heap's new size."""
     size -= 1

@@ -14,10 +14,10 @@ from app.engine.result import Stopped
 from app.engine.runtime import Clock
 from app.engine.samples import level_for, level_within
 
-# The first look is at this many sets, or this many bytes of them, since anything less costs next to nothing more.
+# For a target of 0.95 or more, the first look is at this many sets or bytes. Fewer would save next to nothing.
 _FIRST_SETS, _FIRST_BYTES = 1 << 18, 8 << 20
 _MOST_GROWTH = 16
-_MOST_NOISE = 0.02
+_MOST_NOISE, _NEAR_ENOUGH = 0.02, 1.2
 _LARGEST_SAMPLE_BYTES = 8 << 30  # tables number their entries in 32 bits
 
 
@@ -36,7 +36,7 @@ def certified_ratio(problem: Problem, forecast: Forecast, cost: int, bound: floa
 
 def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int) -> Outcome:
     sample_bytes = min(memory_limit // 2, _LARGEST_SAMPLE_BYTES)
-    _first_sample(looks, clock, sample_bytes)
+    _first_sample(looks, target, clock, sample_bytes)
     taken: list[Look] = []
     hurried = False
     while True:
@@ -48,18 +48,19 @@ def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int
         clock.has_answer = True
         best = _best(looks.problem, taken, "target")
         ratio = certified_ratio(looks.problem, best.look.forecast, best.look.cost, best.bound)
-        growth = _growth_wanted(looks, taken[-1], ratio, target)
         if hurried or clock.cut_in:
             return _best(looks.problem, taken, "time_limit")
         if ratio >= target and best.look.forecast.quotas_met:
             return best
-        retry = looks.steering.worth_retrying
-        if growth <= 1 and not retry:
-            return _best(looks.problem, taken, "converged")
 
-        selection, sets = looks.selection, looks.selection.sets
+        selection, sets, retry = looks.selection, looks.selection.sets, looks.steering.worth_retrying
         needed = selection.nbytes + 1.5 * (looks.search.nbytes if looks.search else 0)
         room = min(memory_limit / needed, sample_bytes / selection.nbytes / 1.1)
+        to_settle, to_target = _growths(looks, taken[-1], ratio, target)
+        # A target that the memory cannot hold is not chased.
+        growth = to_target if to_target is not None and to_target <= room else to_settle
+        if growth <= 1 and not retry:
+            return _best(looks.problem, taken, "converged" if to_target is None else "memory_limit")
         level = min(level_for(sets * min(growth, _MOST_GROWTH)), level_within(sets * room))
         if level <= selection.level and not retry:
             return _best(looks.problem, taken, "memory_limit")
@@ -76,9 +77,11 @@ def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int
             return _best(looks.problem, taken, "time_limit" if isinstance(reason, TimeUp) else "memory_limit")
 
 
-def _first_sample(looks: Looks, clock: Clock, byte_limit: int) -> None:
+def _first_sample(looks: Looks, target: float, clock: Clock, byte_limit: int) -> None:
     selection, level = looks.selection, 1
-    most_bytes = min(_FIRST_BYTES * len(selection.shards) ** 0.5, byte_limit / 4)
+    scale = max(1 / 64, (0.05 / max(1 - target, 0.05)) ** 2)
+    most_sets = scale * _FIRST_SETS / len(selection.shards) ** 0.5
+    most_bytes = min(scale * _FIRST_BYTES * len(selection.shards) ** 0.5, byte_limit / 4)
     looks.report("sampling", 0.0)
     while level > selection.level and not (selection.level and clock.expired()):
         try:
@@ -91,21 +94,25 @@ def _first_sample(looks: Looks, clock: Clock, byte_limit: int) -> None:
                 "limit. Raise the limit, or give the campaigns a `deadline`."
             ) from None
         growth = min(_MOST_GROWTH, most_bytes / selection.nbytes)
-        level = level_within(min(_FIRST_SETS / len(selection.shards) ** 0.5, selection.sets * growth))
+        level = level_within(min(most_sets * 1.001, selection.sets * growth))
 
 
-def _growth_wanted(looks: Looks, look: Look, ratio: float, target: float) -> float:
-    """By what factor the sample should grow. Noise falls with the square root of its size. At most 1: not at all."""
+def _growths(looks: Looks, look: Look, ratio: float, target: float) -> tuple[float, float | None]:
+    """By what factor the sample must grow until noise is a small part of what is left uncertified, and until the
+    target is certified, if it can be. Noise falls with the square root of the size.
+    """
     small = max((1 - target) / 5, 0.001)
-    doubt = (looks.steering.doubt / (2.5 * small)) ** 2
-    if looks.problem.objective == "min_cost":
-        return doubt
-    headroom = look.ratio_on_sample - target
-    if headroom > small / 4:
-        bearable = max(0.85 * headroom, small / 4)
-    else:  # the target is out of reach, so stop once noise is a small part of what is left uncertified
-        bearable = max(small, min((1 - look.ratio_on_sample) / 5, _MOST_NOISE))
-    return max(doubt, (max(look.ratio_on_sample - ratio, 0) / bearable) ** 2)
+    for_quotas = (looks.steering.doubt / (2.5 * small)) ** 2
+    if looks.problem.objective == "min_cost" or not look.forecast.quotas_met:
+        return max(for_quotas, 0.0 if looks.problem.objective == "min_cost" else _to_settle(look, ratio, small)), None
+    noise, headroom = look.ratio_on_sample - ratio, look.ratio_on_sample - target
+    to_target = max(for_quotas, (noise / (0.85 * headroom)) ** 2) if headroom > small / 2 else None
+    return max(for_quotas, _to_settle(look, ratio, small)), to_target
+
+
+def _to_settle(look: Look, ratio: float, small: float) -> float:
+    noise, bearable = look.ratio_on_sample - ratio, max(small, min((1 - look.ratio_on_sample) / 5, _MOST_NOISE))
+    return 0.0 if noise <= _NEAR_ENOUGH * bearable else (noise / bearable) ** 2
 
 
 def _best(problem: Problem, taken: list[Look], stopped: Stopped) -> Outcome:

@@ -5,66 +5,36 @@ The objective is revenue or, under `min_cost`, minus the cost. Either way the bo
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.engine.arrays import Floats
 from app.engine.certificate.constraints import Constraints, Matrix, alike_campaigns
 from app.engine.certificate.relaxation import Demand, Relaxed, relax
+from app.engine.certificate.tariffs import Tariffs
 from app.engine.certificate.thresholds import Thresholds
-from app.engine.measures import Measure
-from app.engine.search.greedy import Ranking
 from app.engine.search.instance import Instance
 from app.engine.search.plan import Aims
 
-_STEPS = 30
-_FIRST_STEP, _STEP_DECAY, _MOMENTUM = 0.3, 0.9, 0.5
+_STEPS, _PATIENCE = 40, 4
+_FIRST_STEP, _STEP_DECAY, _MOMENTUM = 0.6, 0.86, 0.6
 
 
 @dataclass(frozen=True)
 class DualBound:
     constraints: Constraints
     relaxed: Relaxed  # its bound holds for allocations within the shortlist
-    quotas: tuple[tuple[Measure, float], ...]  # what each of `relaxed.rewards` is for: a measure and its floor
+    tariffs: Tariffs
 
-    def team_of(self, campaign: int) -> int:
-        return next(row for row, team in enumerate(self.constraints.teams) if campaign in team)
-
-    def ranking(self) -> Ranking:
-        """Greedy with the limits' prices as its guide."""
-        campaigns = range(len(self.constraints.limits.costs))
-        tariffs = [self.constraints.tariff(self.relaxed.prices, self.team_of(campaign)) for campaign in campaigns]
-        least = 1e-9 * (float(self.relaxed.prices.max()) or 1.0)
-        return Ranking(tuple(max(base, least) for base, _ in tariffs), tuple(slope for _, slope in tariffs))
-
-    def outsiders(self, instance: Instance, singles: Callable[[Measure], Floats]) -> float:
-        """What to add to the bound for allocations that use a user outside the shortlist. It is often negative.
-
-        No such user can score more than its value as the only seed.
-        """
-        problem, constraints, relaxed = instance.problem, self.constraints, self.relaxed
-        charges = np.zeros(problem.users)
-        for group, charge in zip(problem.group_caps, constraints.group_charges(relaxed.prices), strict=True):
-            charges[group.members] += charge
-        charges[instance.users] = np.inf
-        total, highest = 0.0, -np.inf
-        for row, team in enumerate(constraints.teams):
-            per_seed, per_cost = constraints.tariff(relaxed.prices, row)
-            costs = problem.campaigns[team[0]].costs
-            surplus = -1.0 * costs if problem.objective == "min_cost" else singles(instance.measures.revenue[team[0]])
-            surplus = surplus - (charges + per_seed + per_cost * costs)
-            for (measure, floor), reward in zip(self.quotas, relaxed.rewards, strict=True):
-                if measure.campaign == team[0]:
-                    surplus += reward / floor * singles(measure)
-            surplus = surplus[problem.eligible[team[0]]]
-            total += len(team) * float(surplus[surplus > 0].sum())
-            highest = max(highest, float(surplus.max(initial=-np.inf)))
-        return total or highest
+    def surplus(self) -> Matrix:
+        """[campaigns, users]: where it is negative, how far below the bound any allocation with that pair is."""
+        rows = {campaign: row for row, team in enumerate(self.constraints.teams) for campaign in team}
+        return self.relaxed.surplus[[rows[campaign] for campaign in sorted(rows)]]
 
 
-def dual_bound(instance: Instance, seeds: list[list[int]], value: float, floors: Aims | None) -> DualBound:
+def dual_bound(
+    instance: Instance, seeds: list[list[int]], value: float, floors: Aims | None, immaterial: float
+) -> DualBound:
     """`seeds` is a good allocation and `value` its objective. With `floors`, only allocations that reach them count."""
     measures, problem = instance.measures, instance.problem
     traits: list[object] = [(m.kind, m.ceiling, measures.tier(m.campaign)) for m in measures.revenue]
@@ -108,9 +78,8 @@ def dual_bound(instance: Instance, seeds: list[list[int]], value: float, floors:
     best = latest = evaluate(shares, None)
     history = [best.bound]
     for number in range(_STEPS):
-        gap = best.bound - value
-        stalled = number >= 10 and history[-6] - best.bound < max(0.01 * gap, 3e-4 * abs(value))
-        if gap <= 5e-4 * abs(value) or stalled or instance.clock.expired():
+        stalled = number >= _PATIENCE and history[-1 - _PATIENCE] - best.bound < immaterial * abs(value)
+        if best.bound - value <= immaterial * abs(value) or stalled or instance.clock.expired():
             break
         shares = _MOMENTUM * shares + (1 - _MOMENTUM) * latest.shares
         size = _FIRST_STEP * _STEP_DECAY**number
@@ -122,4 +91,12 @@ def dual_bound(instance: Instance, seeds: list[list[int]], value: float, floors:
         latest = evaluate(latest.shares, latest)
         best = min(best, latest, key=lambda relaxed: relaxed.bound)
         history.append(best.bound)
-    return DualBound(constraints, best, tuple((measure, floor) for _, measure, floor in quotas))
+    tariffs = Tariffs(
+        problem,
+        teams,
+        [constraints.tariff(best.prices, row) for row in range(len(teams))],
+        constraints.group_charges(best.prices),
+        [(measure, 1.0) for measure in revenues if earning]
+        + [(measure, reward / floor) for (_, measure, floor), reward in zip(quotas, best.rewards, strict=True)],
+    )
+    return DualBound(constraints, best, tariffs)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.certificate.tariffs import Tariffs
 from app.engine.index import Shard
 from app.engine.measures import Measure, Measures
 from app.engine.runtime import Clock, Runtime
@@ -27,6 +28,8 @@ class Search:
         random_seed: int = 0,
         aims: Aims | None = None,
         floors: Aims | None = None,
+        target_ratio: float = 0.95,
+        tariffs: Tariffs | None = None,
     ) -> None:
         """`aims` are the reaches on this sample at which quotas are expected to hold on a fresh one. `floors` are the
         least that an allocation which truly meets them can show here.
@@ -34,6 +37,8 @@ class Search:
         self.problem, self.measures, self.shards = measures.problem, measures, shards
         self.runtime, self.clock, self.random_seed = runtime, clock, random_seed
         self.aims, self.floors = aims, floors
+        self.immaterial = max(2e-4, (1 - target_ratio) / 25)  # a share of the objective that is not worth more work
+        self.tariffs = tariffs  # the latest that `optimise` found, on this sample or a smaller one
         self.sets = sum(shard.sets for shard in shards[0])
         self.nbytes = 0  # the most that an instance has taken
         self._singles: dict[tuple[int, int], Floats] = {}

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from app.engine.arrays import Bools, Floats, Floats32, Ints32
 from app.engine.jit import kernel
 from app.engine.measures import Measure
+from app.engine.primitives import prefetch
 from app.engine.search.instance import Instance
+from app.engine.search.table import LOOK_AHEAD
 
 
 class Coverage:
@@ -49,14 +51,21 @@ def _change(
     own_margin, step = margins[user], -unit if adding else unit
     work = user_offsets[user + 1] - user_offsets[user]
     seeded[user] = False
-    for entry in range(user_offsets[user], user_offsets[user + 1]):
+    end = user_offsets[user + 1]
+    for entry in range(user_offsets[user], end):
+        if entry + 2 * LOOK_AHEAD < end:
+            later = user_sets[entry + 2 * LOOK_AHEAD]
+            prefetch(counts, later)
+            prefetch(offsets, later)
+            prefetch(weights, min(later, len(weights) - 1))
+            prefetch(members, offsets[np.uint32(user_sets[entry + LOOK_AHEAD])])
         number = np.uint32(user_sets[entry])
         others = counts[number] - (not adding)
         counts[number] = others + adding
         if others > 1:
             continue
         first, last = np.uint64(offsets[number]), np.uint64(offsets[number + np.uint32(1)])
-        change = step * weights[number]
+        change = step * weights[min(number, len(weights) - 1)]
         work += np.int64(last - first)
         if others == 0:
             for place in range(first, last):

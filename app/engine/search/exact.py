@@ -74,7 +74,8 @@ class Programme:
         return groups, firsts
 
     def _values(self, measure: Measure, groups: Any) -> Floats:
-        return np.bincount(groups, self._instance.weights(measure)).astype(np.float64) * self._instance.unit(measure)
+        weights = np.broadcast_to(self._instance.weights(measure), len(groups))
+        return np.bincount(groups, weights).astype(np.float64) * self._instance.unit(measure)
 
     def _covered_terms(self, measure: Measure) -> tuple[Ints, Floats]:
         """A group is won at most as far as its members are seeded."""

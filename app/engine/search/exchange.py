@@ -17,6 +17,7 @@ from app.engine.search.limits import Pair
 from app.engine.search.plan import Plan
 
 _NEWCOMERS = 8  # users tried for each campaign and ranking, in a pass
+_LEAN_SHARE, _SPARE_WORK = 12, 1_500_000  # work that may pass without a gain: this part of it all, or at least this
 _SWAP_FAILURES = 3  # swaps between two campaigns that may fail before the next two get their turn
 
 Move = Callable[[], bool]  # changes the plan; False if it could not be made
@@ -39,18 +40,19 @@ class _Exchanges:
         kinds = [self.replacements, self.newcomers]
         if self.goal.earns and len(self.ledger.seeds) > 1:
             kinds.insert(0, self.swaps)
-        idle = 0
+        idle, lean_work = 0, max(_SPARE_WORK, (self.work_limit - self.plan.work) // _LEAN_SHARE)
         for kind in itertools.cycle(kinds):
             self.note_losses()
-            # One kind of move must not use up the work that the others need.
-            share_limit, helped = self.plan.work + (self.work_limit - self.plan.work) // 2, False
+            # A kind of move gives way once it has gone a while without helping, and in any case shares the work.
+            share_limit, give_up_at = self.plan.work + _LEAN_SHARE // 2 * lean_work, self.plan.work + lean_work
+            idle += 1
             for move in kind():
                 if self.plan.work >= self.work_limit or self.plan.instance.clock.expired():
                     return
-                helped |= self.attempt(move)
-                if self.plan.work >= share_limit:
+                if self.attempt(move):
+                    idle, give_up_at = 0, self.plan.work + lean_work
+                if self.plan.work >= min(give_up_at, share_limit):
                     break
-            idle = 0 if helped else idle + 1
             if idle == len(kinds):
                 return
 

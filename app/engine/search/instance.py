@@ -47,10 +47,10 @@ class Instance:
         return measure.ceiling / self.sets
 
     def weights(self, measure: Measure) -> Floats32:
-        """For each set of the measure's table."""
+        """For each set of the measure's table; a single 1 where all are worth the same."""
         if measure.kind not in self._weights:
             table = self.tables[measure.pool]
-            weights = measure.worth[table.roots] if len(measure.worth) > 1 else np.ones(table.sets, np.float32)
+            weights = measure.worth[table.roots] if len(measure.worth) > 1 else measure.worth
             self._weights[measure.kind] = weights * table.repeats if len(table.repeats) else weights
         return self._weights[measure.kind]
 

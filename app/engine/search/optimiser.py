@@ -14,6 +14,7 @@ import numpy as np
 
 from app.engine.arrays import Ints
 from app.engine.certificate.dual import DualBound, dual_bound
+from app.engine.certificate.tariffs import Tariffs
 from app.engine.problem import Seeds
 from app.engine.search.context import Search
 from app.engine.search.exact import MOST_PAIRS, Programme, TooLarge
@@ -24,9 +25,8 @@ from app.engine.search.instance import Instance
 from app.engine.search.plan import Aims, Plan
 
 _USERS_PER_SEED, _FEWEST_USERS = 40, 500  # the first shortlist
-_OUTSIDERS_MATTER = 1e-3  # as a share of the objective
-_GAP_MATTERS = 1e-3
-_LEAST_EXCHANGE_WORK = 3_000_000
+_BENEFIT_OF_DOUBT = 1.5  # prices from a smaller sample are noisy, and those of fractional seeds run high
+_LEAST_EXCHANGE_WORK = 8_000_000
 
 
 @dataclass(frozen=True)
@@ -42,23 +42,26 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
     problem = search.problem
     goal = LeastCost() if problem.objective == "min_cost" else MostRevenue()
     breadth = max(_FEWEST_USERS, _USERS_PER_SEED * _seed_room(search))
+    users = _by_tariffs(search, search.tariffs) if search.tariffs else _best_alone(search, breadth)
     while True:
-        plan = best_greedy(search.among(_shortlist(search, breadth)), search.aims, goal)
+        plan = best_greedy(search.among(users), search.aims, goal)
         work = exchange_work(plan) * polish
         improve(plan, goal, useful_rankings(plan.instance.limits), work)
         # Quotas that look out of reach are not assumed, or the bound would be of no allocation at all.
         floors = search.floors if not goal.earns or (assume_quotas and not plan.shortfall) else None
-        dual = dual_bound(plan.instance, plan.ledger.seeds, _objective(plan), floors)
+        dual = dual_bound(plan.instance, plan.ledger.seeds, _objective(plan), floors, search.immaterial)
+        search.tariffs = dual.tariffs
         whole = len(plan.instance.users) == len(search.eligible_users)
-        outsiders = -np.inf if whole else dual.outsiders(plan.instance, search.singles)
-        if outsiders <= _OUTSIDERS_MATTER * abs(_objective(plan)) or search.clock.expired():
+        outsiders = -np.inf if whole else dual.tariffs.outside(plan.instance.users, search.singles)
+        if outsiders <= search.immaterial / 2 * abs(_objective(plan)) or search.clock.expired():
             break
         breadth *= 4
+        users = np.union1d(users, _best_alone(search, breadth))
 
     bound = dual.relaxed.bound
     if polish and plan.instance.limits.uneven_costs and goal.earns and not search.clock.expired():
-        plan = _better(plan, _guided(plan, goal, dual.ranking(), work), goal)
-    gap_matters = plan.shortfall or bound - _objective(plan) > _GAP_MATTERS * abs(_objective(plan))
+        plan = _better(plan, _guided(plan, goal, dual.tariffs, work), goal)
+    gap_matters = plan.shortfall or bound - _objective(plan) > search.immaterial * abs(_objective(plan))
     if gap_matters and not search.clock.expired():
         with contextlib.suppress(TooLarge):
             bound = min(bound, _search_exactly(search, plan, goal, dual, floors))
@@ -75,7 +78,7 @@ def best_greedy(instance: Instance, aims: Aims | None, goal: MostRevenue) -> Pla
 
 def exchange_work(plan: Plan) -> int:
     """How much work to spend on improving a plan that greedy has just made."""
-    return max(_LEAST_EXCHANGE_WORK, 4 * plan.work)
+    return max(_LEAST_EXCHANGE_WORK, 2 * plan.work)
 
 
 def _greedy(instance: Instance, aims: Aims | None, goal: MostRevenue, ranking: Ranking) -> Plan:
@@ -84,7 +87,10 @@ def _greedy(instance: Instance, aims: Aims | None, goal: MostRevenue, ranking: R
     return plan
 
 
-def _guided(plan: Plan, goal: MostRevenue, ranking: Ranking, work: int) -> Plan:
+def _guided(plan: Plan, goal: MostRevenue, tariffs: Tariffs, work: int) -> Plan:
+    """Greedy that weighs seed counts against budgets as the dual's prices do."""
+    bases, slopes = zip(*map(tariffs.of, range(len(plan.aims))), strict=True)
+    ranking = Ranking(tuple(max(base, plan.negligible, 1e-300) for base in bases), slopes)
     guided = _greedy(plan.instance, plan.aims, goal, ranking)
     improve(guided, goal, [ranking, *useful_rankings(plan.instance.limits)[-1:]], work // 2)
     return guided
@@ -112,7 +118,12 @@ def _seed_room(search: Search) -> int:
     return int(room / max(1.0, float(problem.caps.mean())))
 
 
-def _shortlist(search: Search, breadth: int) -> Ints:
+def _by_tariffs(search: Search, tariffs: Tariffs) -> Ints:
+    promising = np.flatnonzero(tariffs.promising(search.singles, _BENEFIT_OF_DOUBT))
+    return np.union1d(promising, _best_alone(search, _FEWEST_USERS // 4))
+
+
+def _best_alone(search: Search, breadth: int) -> Ints:
     """Each campaign's best users as only seeds, by value and by value for the price."""
     problem = search.problem
     if problem.has_quotas or breadth >= len(search.eligible_users):
@@ -128,10 +139,9 @@ def _shortlist(search: Search, breadth: int) -> Ints:
 def _search_exactly(search: Search, plan: Plan, goal: MostRevenue, dual: DualBound, floors: Aims | None) -> float:
     """Improves the plan if it can, and returns a bound on the allocations within the shortlist."""
     instance, value = plan.instance, _objective(plan)
-    surplus = dual.relaxed.surplus[[dual.team_of(campaign) for campaign in range(len(plan.ledger.seeds))]]
     # With any other pair, an allocation is no better than the plan. A plan that misses a quota is no such yardstick.
     cut_off = -np.inf if plan.shortfall else value
-    open_pairs = (dual.relaxed.bound + np.minimum(surplus, 0) > cut_off) | plan.ledger.taken
+    open_pairs = (dual.relaxed.bound + np.minimum(dual.surplus(), 0) > cut_off) | plan.ledger.taken
     if not 0 < np.count_nonzero(open_pairs) <= MOST_PAIRS:
         raise TooLarge
     kept = np.flatnonzero(open_pairs.any(axis=0))

@@ -16,7 +16,7 @@ from app.engine.search.rivalry import RivalRevenue
 
 # Sums that are added to and taken from drift by far less than this share of the most that they can be.
 _DRIFT = 1e-11
-_STEP_WORK = 10_000  # what the interpreter spends on a step, in the unit of `Revenue.work`
+_STEP_WORK = 25_000  # what the interpreter spends on a step, in the unit of `Revenue.work`
 
 Aims = Sequence[Sequence[float]]  # for each campaign, the reach on the sample that each quota is steered to
 
@@ -111,7 +111,7 @@ class Plan:
     @property
     def shortfall(self) -> float:
         """The sum of all deficits, each as a share of its aim."""
-        campaigns = enumerate(self.aims)
+        campaigns = ((number, aims) for number, aims in enumerate(self.aims) if aims)
         return sum(gap / aim for n, aims in campaigns for gap, aim in zip(self.deficits(n), aims, strict=True) if gap)
 
     def gains(self, campaign: int) -> Floats:

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from app.engine.arrays import Floats, Floats32, Ints, Ints32
 from app.engine.jit import kernel
 from app.engine.measures import worth_matrix
+from app.engine.primitives import inlined, prefetch
 from app.engine.search.instance import Instance
-from app.engine.search.table import Tiers
+from app.engine.search.table import LOOK_AHEAD, Tiers
 
 Matrix = NDArray[np.float64]
 
@@ -86,14 +87,23 @@ def _open_offers(
                 offers[member, campaign] += weight * worth[root, campaign] * (tier <= campaign_tiers[campaign])
 
 
-@kernel
+@inlined
+def _look_ahead(offsets: Ints32, members: Ints32, roots: Ints32, winners: Ints32, sets: Ints32, entry: int) -> None:
+    later = sets[min(entry + 2 * LOOK_AHEAD, len(sets) - 1)]
+    prefetch(offsets, later)
+    prefetch(roots, later)
+    prefetch(winners, later)
+    prefetch(members, offsets[sets[min(entry + LOOK_AHEAD, len(sets) - 1)]])
+
+
+@inlined
 def _next_seed(members: Ints32, holders: Ints32, start: int, end: int) -> int:
     while start < end and holders[members[start]] < 0:
         start += 1
     return start
 
 
-@kernel
+@inlined
 def _paid(
     members: Ints32,
     tiers: Tiers,
@@ -128,8 +138,9 @@ def _runners_up(
     seed: int,
 ) -> float:
     """What the sets that this seed wins would pay without it."""
-    total = 0.0
-    for number in user_sets[user_offsets[seed] : user_offsets[seed + 1]]:
+    total, own_sets = 0.0, user_sets[user_offsets[seed] : user_offsets[seed + 1]]
+    for entry, number in enumerate(own_sets):
+        _look_ahead(offsets, members, roots, winners, own_sets, entry)
         if members[winners[number]] == seed:
             root, end = min(roots[number], len(worth) - 1), offsets[number + 1]
             second = _next_seed(members, holders, winners[number] + 1, end)
@@ -158,8 +169,9 @@ def _change(
     user: int,
     adding: bool,
 ) -> int:
-    holders[user], work = campaign, 0
-    for number in user_sets[user_offsets[user] : user_offsets[user + 1]]:
+    holders[user], work, own_sets = campaign, 0, user_sets[user_offsets[user] : user_offsets[user + 1]]
+    for entry, number in enumerate(own_sets):
+        _look_ahead(offsets, members, roots, winners, own_sets, entry)
         first, end, winner = offsets[number], offsets[number + 1], winners[number]
         own = first
         while own < winner and members[own] != user:

@@ -16,6 +16,7 @@ from app.engine.runtime import Runtime
 
 Tiers = NDArray[np.uint16]
 
+LOOK_AHEAD = 8  # how many of a user's sets ahead a kernel asks for the memory that it will need
 _MOST_PATTERNS = 20_000  # with no more different sets than this, equal ones are merged
 
 

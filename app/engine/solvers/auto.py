@@ -6,14 +6,20 @@ from typing import get_args
 
 import numpy as np
 
+from app.engine.index import shards_for
+from app.engine.problem import Seeds
 from app.engine.search.context import Search
+from app.engine.search.coverage import Coverage
 from app.engine.search.exchange import improve
 from app.engine.search.fatigue import best_under_fatigue
 from app.engine.search.goals import Fairest, MostRevenue, goal_for
 from app.engine.search.greedy import useful_rankings
+from app.engine.search.instance import Instance
 from app.engine.search.optimiser import best_greedy, exchange_work, optimise
 from app.engine.search.plan import Plan
 from app.engine.solvers.base import Choice, Feature, Options, Solver
+
+_ORDERING_SHARDS = shards_for(1 << 19)
 
 
 def _run(search: Search, options: Options) -> Choice:
@@ -27,9 +33,9 @@ def _run(search: Search, options: Options) -> Choice:
     _drop_idle_seeds(plan, goal)
     if problem.has_fatigue:
         return Choice(best_under_fatigue(search, plan.instance, goal, [plan.ledger.chosen()]), optimised=optimised)
-    warnings = tuple(_unused_room(plan)) if goal.earns else ()
-    _put_best_first(plan, goal)
-    return Choice(plan.ledger.chosen(), warnings=warnings, optimised=optimised)
+    if not goal.earns:
+        return Choice(plan.ledger.chosen(), optimised=optimised)
+    return Choice(_best_first(search, plan), warnings=tuple(_unused_room(plan)), optimised=optimised)
 
 
 def _drop_idle_seeds(plan: Plan, goal: MostRevenue) -> None:
@@ -42,20 +48,26 @@ def _drop_idle_seeds(plan: Plan, goal: MostRevenue) -> None:
                 plan.roll_back(start)
 
 
-def _put_best_first(plan: Plan, goal: MostRevenue) -> None:
-    """Lists each campaign's seeds so that each adds the most to those before it."""
-    for campaign, users in enumerate(plan.ledger.seeds):
-        waiting = np.array(users[len(plan.instance.limits.committed[campaign]) :], np.int64)
-        if plan.instance.problem.competition:  # there a seed is credited with what it wins, whatever the order
-            won = plan.revenue.holdings(campaign, waiting.tolist())
-            users[len(users) - len(waiting) :] = waiting[np.argsort(-won, kind="stable")].tolist()
-        elif goal.earns and not plan.instance.clock.expired():
-            for user in reversed(waiting.tolist()):
-                plan.remove(campaign, user)
-            while len(waiting):
-                best = int(np.argmax(plan.revenue.gains(campaign)[waiting]))
-                plan.add(campaign, int(waiting[best]))
-                waiting = np.delete(waiting, best)
+def _best_first(search: Search, plan: Plan) -> Seeds:
+    """Lists each campaign's seeds so that each adds the most to those before it. A small sample will do for that."""
+    ledger, fixed = plan.ledger, plan.instance.limits.committed
+    if search.problem.competition:  # there a seed is credited with what it wins, whatever the order
+        for campaign, users in enumerate(ledger.seeds):
+            won = dict(zip(users, plan.revenue.holdings(campaign, users), strict=True))
+            users[len(fixed[campaign]) :] = sorted(users[len(fixed[campaign]) :], key=won.__getitem__, reverse=True)
+        return ledger.chosen()
+    chosen, leading = ledger.chosen(), [shards[:_ORDERING_SHARDS] for shards in search.shards]
+    users = np.unique(np.array([user for own in chosen for user in own], np.int64))
+    instance, ordered = Instance(search.measures, leading, users, search.runtime, search.clock), []
+    for own, committed, measure in zip(chosen, fixed, search.measures.revenue, strict=True):
+        coverage, order = Coverage(instance, measure), np.array(instance.limits.positions(own), np.int64)
+        for place in range(len(order)):
+            if place >= len(committed):
+                best = place + int(np.argmax(coverage.margins[order[place:]]))
+                order[[place, best]] = order[[best, place]]
+            coverage.change(int(order[place]), True)
+        ordered.append(tuple(users[order].tolist()))
+    return tuple(ordered)
 
 
 def _unused_room(plan: Plan) -> list[str]:
