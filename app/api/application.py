@@ -28,7 +28,7 @@ from app.core.services import Services
 from app.jobs import routes as jobs
 from app.jobs.housekeeping import start_housekeeping
 from app.jobs.waiting import Waiters
-from app.networks import index_routes
+from app.networks import index_routes, learning_routes
 from app.networks import routes as networks
 from app.web.callers import Gate
 from app.web.replies import answer_errors_with_problems
@@ -37,6 +37,7 @@ from app.webhooks.dispatcher import LOOK_SECONDS, Dispatcher
 
 ROUTERS = (
     networks.router,
+    learning_routes.router,
     networks.reading_router,
     campaigns.router,
     file_routes.router,

@@ -8,10 +8,11 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field, RootModel
 
 from app.allocations.results import AllocationJob, EvaluationJob, QuoteJob
+from app.networks.learning_upload import LearningJob
 from app.networks.schemas import IndexJob, NetworkJob
 
-JobKind = Literal["network", "index", "allocation", "evaluation", "quote"]
-AnyJob = NetworkJob | IndexJob | AllocationJob | EvaluationJob | QuoteJob
+JobKind = Literal["network", "learning", "index", "allocation", "evaluation", "quote"]
+AnyJob = NetworkJob | LearningJob | IndexJob | AllocationJob | EvaluationJob | QuoteJob
 
 
 class Job(RootModel[Annotated[AnyJob, Field(discriminator="kind")]]):

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from app.core.schemas import Deadline, RandomSeed, example, whole
 from app.engine.network import Model
 from app.jobs.schemas import KIND, RESULT, JobBase, JobRequest
+from app.networks.learning_schemas import Learning
 
 MODEL = "`ic`: independent cascade. `lt`: linear threshold. `continuous`: edges have delays."
 RANDOM_SEED = "The same request with the same seed gives the same answer."
@@ -53,6 +54,7 @@ class Network(BaseModel):
     attributes: dict[str, AttributeSummary] = Field(description="The users' attributes, by name.")
     read_as: dict[str, Any] = Field(description="What was assumed in reading the files. Check it.")
     warnings: list[str] = Field(description="What was dropped or looked doubtful.")
+    learning: Learning | None = Field(description="How it was learned from cascades. Null if it was uploaded.")
     created_at: datetime = Field(description="When it was stored.")
 
 

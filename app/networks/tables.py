@@ -27,3 +27,4 @@ class NetworkRow(Row):
     vocabulary: Mapped[dict[str, Any]] = mapped_column(ExactJson)  # what advertisers see of the attributes
     read_as: Mapped[dict[str, Any]] = mapped_column(ExactJson)
     warnings: Mapped[list[str]] = mapped_column(ExactJson)
+    learning: Mapped[dict[str, Any] | None] = mapped_column(ExactJson)

@@ -66,6 +66,7 @@ def upgrade() -> None:
         sa.Column("vocabulary", sa.Text(), nullable=False),
         sa.Column("read_as", sa.Text(), nullable=False),
         sa.Column("warnings", sa.Text(), nullable=False),
+        sa.Column("learning", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_networks")),
     )
     op.create_table(

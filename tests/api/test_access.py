@@ -15,6 +15,7 @@ ROUTES = {
     "GET /metrics": HOST,
     "GET /v1/solvers": HOST,
     "POST /v1/networks": HOST,
+    "POST /v1/networks/learn": HOST,
     "GET /v1/networks": ANY,
     "GET /v1/networks/{network_id}": ANY,
     "POST /v1/networks/{network_id}/indexes": HOST,
@@ -84,6 +85,7 @@ class World:
             ids["advertiser_id"] = self.host.advertiser().id
         bodies = {
             "POST /v1/networks": {"files": {"edges": STARS}},
+            "POST /v1/networks/learn": {"files": {"cascades": "x ann 0\nx bob 1\n"}},
             "POST /v1/networks/{network_id}/indexes": {"json": {"samples": 100}},
             "POST /v1/campaigns": {"json": {"name": "new"}},
             "POST /v1/advertisers": {"json": {"name": "new"}},
