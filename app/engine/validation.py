@@ -44,9 +44,10 @@ def check_evaluation(problem: Problem, seeds: Seeds) -> None:
                 raise Refusal(f"{seed} is not in that campaign's network.", "/seeds")
             if campaign.costs[user] < 0:
                 raise Refusal(f"{seed} has no price in that campaign's `costs`.", "/seeds")
-            if problem.competition and holders.setdefault(user, campaign) is not campaign:
+            if problem.competition and user in holders:
                 raise Refusal(f"{seed} also seeds {holders[user].name!r}, which `competition` forbids.", "/seeds")
             own.add(user)
+            holders[user] = campaign
 
 
 def _campaign_fault(number: int, campaign: Campaign, fault: str) -> Refusal:
