@@ -70,6 +70,7 @@ class Baseline:
 
     revenue: Interval
     cost: int
+    quotas_met: bool
 
 
 @dataclass(frozen=True)

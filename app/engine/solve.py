@@ -107,4 +107,4 @@ def _baseline(looks: Looks, look: Look, parameters: Parameters, runtime: Runtime
         return None
     if relative_half_width(forecast.revenue) > _TOO_WIDE:
         forecast = _sharpened(problem, seeds, forecast, parameters, runtime, clock)
-    return Baseline(forecast.revenue, problem.cost_of(seeds))
+    return Baseline(forecast.revenue, problem.cost_of(seeds), forecast.quotas_met)
