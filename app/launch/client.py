@@ -55,14 +55,17 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+def own_environment(**settings: object) -> dict[str, str]:
+    """For a service with these settings and no others, whatever this process's environment says."""
+    inherited = {name: value for name, value in child_environment().items() if not name.upper().startswith("SEEDBED_")}
+    return inherited | {f"SEEDBED_{name.upper()}": str(value) for name, value in settings.items()}
+
+
 @contextmanager
 def temporary_service(workers: int = 1) -> Iterator[Client]:
-    """`seedbed serve` on its embedded stores, whatever the environment's settings say. Nothing of it is kept."""
+    """`seedbed serve` on its embedded stores. Nothing of it is kept."""
     key, port = secrets.token_hex(16), free_port()
-    environment = {
-        name: value for name, value in child_environment().items() if not name.upper().startswith("SEEDBED_")
-    }
-    environment |= {"SEEDBED_HOST_KEY": key, "SEEDBED_LOG_LEVEL": "warning"}
+    environment = own_environment(host_key=key, log_level="warning")
     with tempfile.TemporaryDirectory(prefix="seedbed-") as folder:
         options = ("--port", str(port), "--data-dir", folder, "--workers", str(workers))
         service = Child((*COMMAND, "serve", *options), environment, quiet=True)

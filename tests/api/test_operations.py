@@ -1,5 +1,8 @@
+from pathlib import Path
+
 from prometheus_client.parser import text_string_to_metric_families
 
+from app.settings import Settings
 from tests.harness.site import Site
 from tests.harness.waiting import until
 
@@ -59,3 +62,8 @@ def test_only_listed_origins_may_call_from_a_browser(make_site):
     assert not preflight(make_site(), "https://ads.test")
     refused = site.http.get("/v1/me", headers={"Origin": "https://ads.test"})
     assert "Retry-After" in refused.headers["Access-Control-Expose-Headers"]
+
+
+def test_every_setting_is_in_the_manual():
+    manual = (Path(__file__).parents[2] / "docs" / "operations.md").read_text()
+    assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in manual] == []

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import httpx
 
-from app.launch.client import free_port
-from app.launch.serve import COMMAND, child_environment
+from app.launch.client import free_port, own_environment
+from app.launch.serve import COMMAND
 from tests.harness.api import Api
 from tests.harness.stores import RedisServer, fresh_database
 from tests.harness.waiting import until
@@ -46,8 +46,7 @@ class Deployment(ExitStack):
             stores = {"host_key": self.key, "database_url": self.database_url, "redis_url": self.redis.url}
             hooks = {"webhook_allow": "127.0.0.1", "webhook_timeout": 3, "webhook_retry_delays": "0.2,0.5" + ",1" * 60}
             settings = stores | hooks | settings
-        self.environment = {name: value for name, value in child_environment().items() if "SEEDBED_" not in name}
-        self.environment |= {f"SEEDBED_{name.upper()}": str(value) for name, value in settings.items()}
+        self.environment = own_environment(**settings)
 
     @property
     def host(self):
