@@ -112,6 +112,10 @@ def show_allocation(
         guarantee=answer.guarantee,
         solver_details=dict(answer.details),
         index=results.IndexUse(cache=answer.cache, samples=answer.samples),
-        timings=results.Timings(sampling=answer.sampling_seconds, solving=answer.solving_seconds, total=seconds),
+        timings=results.Timings(
+            sampling=round(answer.sampling_seconds, 4),
+            solving=round(answer.solving_seconds, 4),
+            total=round(seconds, 4),
+        ),
         created_at=now(),
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 from sqlalchemy.orm import Session
 
 from app.advertisers.tables import AdvertiserRow
-from app.allocations.quotes import charge_quote, check_grant, quote_refusals
+from app.allocations.quotes import charge_quote, check_allowance, quote_refusals
 from app.allocations.requests import MAX_TIME_LIMIT, AllocationRequest, QuoteOrder, QuoteRequest
 from app.allocations.results import QuoteJob
 from app.allocations.rounds import AllocationRound
@@ -34,7 +34,7 @@ def _order(call: Call, request: QuoteRequest) -> QuoteOrder:
     )
     with call.read() as session:
         if not call.caller.is_host:
-            check_grant(session.get_one(AdvertiserRow, call.caller.advertiser_id))
+            check_allowance(session, session.get_one(AdvertiserRow, call.caller.advertiser_id))
         visible_campaign(session, call.caller, request.campaign_id)
         campaigns = snapshot_campaigns(session, {"/campaign_id": request.campaign_id})
     return QuoteOrder(request=alone, campaigns=campaigns, for_host=call.caller.is_host)
@@ -50,8 +50,8 @@ def create_quote(post: ThisPost, request: QuoteRequest) -> JsonReply:
 
     def prepare() -> Order:
         quote = _order(post, request)
-        round_ = AllocationRound(post.services, quote)
         try:
+            round_ = AllocationRound(post.services, quote)
             with quote_refusals(quote, round_):
                 check(round_.problem, round_.parameters)
         except ApiError:

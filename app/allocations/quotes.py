@@ -57,18 +57,19 @@ def show_quote(allocation: Allocation) -> Quote:
     )
 
 
-def check_grant(advertiser: AdvertiserRow) -> None:
-    if not advertiser.may_quote or not advertiser.quotes_per_hour:
+def check_allowance(session: Session, advertiser: AdvertiserRow) -> None:
+    allowed = advertiser.quotes_per_hour
+    if not advertiser.may_quote or not allowed:
         raise ApiError(403, "The host has not granted quotes to this advertiser.")
+    recent = select(QuoteChargeRow.created_at).filter_by(advertiser_id=advertiser.id)
+    recent = recent.where(QuoteChargeRow.created_at > now() - _WINDOW).order_by(QuoteChargeRow.created_at.desc())
+    if blocking := session.scalar(recent.offset(allowed - 1).limit(1)):
+        wait = (blocking + _WINDOW - now()).total_seconds()
+        raise too_many(f"This advertiser may ask for {allowed} quotes an hour.", wait)
 
 
 def charge_quote(session: Session, advertiser_id: str) -> None:
-    advertiser = session.get_one(AdvertiserRow, advertiser_id, with_for_update={"key_share": True})
-    check_grant(advertiser)
-    own, allowed = QuoteChargeRow.advertiser_id == advertiser_id, advertiser.quotes_per_hour
-    session.execute(delete(QuoteChargeRow).where(own, QuoteChargeRow.created_at <= now() - _WINDOW))
-    newest_first = select(QuoteChargeRow.created_at).where(own).order_by(QuoteChargeRow.created_at.desc())
-    if blocking := session.scalar(newest_first.offset(allowed - 1).limit(1)):
-        wait = (blocking + _WINDOW - now()).total_seconds()
-        raise too_many(f"This advertiser may ask for {allowed} quotes an hour.", wait)
+    check_allowance(session, session.get_one(AdvertiserRow, advertiser_id, with_for_update={"key_share": True}))
+    own = delete(QuoteChargeRow).filter_by(advertiser_id=advertiser_id)
+    session.execute(own.where(QuoteChargeRow.created_at <= now() - _WINDOW))
     session.add(QuoteChargeRow(id=new_id("chg"), advertiser_id=advertiser_id, created_at=now()))

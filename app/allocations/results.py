@@ -185,7 +185,7 @@ class PublishedEvent(BaseModel):
 
 
 class Quote(CampaignForecast):
-    """What a campaign would get alone. Rivals and the host's rules can only lower it."""
+    """What a campaign would get alone. In a round, rivals and the host's rules come on top."""
 
     network_id: str = Field(description="The network that was asked about.")
     model: Model = Field(description=MODEL)

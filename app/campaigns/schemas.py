@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field
 
 from app.core.schemas import Count, Deadline, Id, Money, Name, RequestSchema, example, is_absent, number
-from app.selectors.schemas import SELECTOR, MoneyTable, Selector
+from app.selectors.schemas import FEW_CONDITIONS, SELECTOR, MoneyTable, Selector
 
 MAX_QUOTAS = 256
 
@@ -40,7 +40,9 @@ class CampaignTerms(RequestSchema):
     deadline: Deadline | None = Field(
         default=None, description="Later adoptions do not count: steps under `ic` and `lt`, time under `continuous`."
     )
-    quotas: list[Quota] = Field(default=[], max_length=MAX_QUOTAS, description="Audiences that must be reached.")
+    quotas: Annotated[list[Quota], FEW_CONDITIONS] = Field(
+        default=[], max_length=MAX_QUOTAS, description="Audiences that must be reached."
+    )
 
 
 class NewCampaign(CampaignTerms):

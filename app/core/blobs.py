@@ -26,7 +26,7 @@ class BlobRow(Row):
     __tablename__ = "blobs"
 
     id: Mapped[str] = mapped_column(primary_key=True)
-    chunks: Mapped[int]
+    chunks: Mapped[int | None]  # null once its deletion has begun
     expires_at: Mapped[datetime | None] = mapped_column(index=True)
 
 
@@ -89,8 +89,8 @@ def read_table(database: Database, blob_id: str) -> pa.Table:
 
 
 def _set_expiry(session: Session, blob_ids: Collection[str], expires_at: datetime | None) -> int:
-    changed = update(BlobRow).where(BlobRow.id.in_(blob_ids)).values(expires_at=expires_at).returning(BlobRow.id)
-    return len(session.scalars(changed).all()) if blob_ids else 0
+    changed = update(BlobRow).where(BlobRow.id.in_(blob_ids), BlobRow.chunks.is_not(None)).values(expires_at=expires_at)
+    return len(session.scalars(changed.returning(BlobRow.id)).all()) if blob_ids else 0
 
 
 def keep(session: Session, blob_ids: Collection[str]) -> None:
@@ -103,11 +103,15 @@ def release(session: Session, blob_ids: Collection[str], after: timedelta = time
 
 
 def delete_expired(database: Database, spared: Select[str]) -> None:
-    with database.read() as session:
-        expired = session.scalars(select(BlobRow).where(BlobRow.expires_at <= now(), BlobRow.id.not_in(spared))).all()
-    for blob in expired:
-        for number in range(blob.chunks):
-            with database.write() as session:
-                session.execute(delete(ChunkRow).filter_by(blob_id=blob.id, number=number))
+    condemn = update(BlobRow).where(BlobRow.expires_at <= now(), BlobRow.id.not_in(spared)).values(chunks=None)
+    condemned = select(BlobRow.id).where(BlobRow.expires_at.is_not(None), BlobRow.chunks.is_(None))
+    with database.write() as session:
+        session.execute(condemn)
+        blob_ids = session.scalars(condemned).all()
+        chunks = session.execute(select(ChunkRow.blob_id, ChunkRow.number).where(ChunkRow.blob_id.in_(condemned))).all()
+    for blob_id, number in chunks:
         with database.write() as session:
-            session.execute(delete(BlobRow).filter_by(id=blob.id))
+            session.execute(delete(ChunkRow).filter_by(blob_id=blob_id, number=number))
+    with database.write() as session:
+        for blob_id in blob_ids:
+            session.execute(delete(BlobRow).filter_by(id=blob_id))

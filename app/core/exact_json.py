@@ -27,6 +27,6 @@ def decode(text: str | bytes) -> Any:
     return _decoder.decode(text)
 
 
-def verbatim(text: str | None) -> msgspec.Raw | None:
+def verbatim(text: str | bytes | None) -> msgspec.Raw | None:
     """Stored JSON that `encode` passes through without parsing it."""
     return None if text is None else msgspec.Raw(text)

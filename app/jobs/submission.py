@@ -14,7 +14,7 @@ from sqlalchemy.orm import Session
 from app.advertisers.tables import AdvertiserRow
 from app.core import blobs
 from app.core.database import DatabaseClock
-from app.core.errors import too_many
+from app.core.errors import ApiError, too_many
 from app.core.ids import new_id, now
 from app.core.logs import current_request_id
 from app.jobs.queue import enqueue
@@ -52,17 +52,21 @@ def starts_job(job: type[BaseModel], *statuses: int) -> dict[str, Any]:
 
 def start_job(post: Post, request: JobRequest, prepare: Callable[[], Order]) -> JsonReply:
     """`prepare` does the slow checks and stores uploads. A repeated request skips it."""
-    job = post.earlier() or _submit(post, request, prepare)
+    try:
+        job = post.earlier() or _submit(post, request, prepare)
+    except ApiError:
+        # The job that filled a limit may be this very request's, made by a concurrent try.
+        if (earlier := post.earlier()) is None:
+            raise
+        job = earlier
     return JsonReply(job, 202, {"Location": f"/v1/jobs/{job['id']}"})
 
 
 def _submit(post: Post, request: JobRequest, prepare: Callable[[], Order]) -> dict[str, Any]:
     if request.callback_url:
         check_webhook_url(post.services, request.callback_url, "/callback_url")
-    if post.key is None:
-        # Spares the slow work. Not with a key: the job that fills the limit may be this request's own first try.
-        with post.read() as session:
-            _check_open_jobs(session, post)
+    with post.read() as session:
+        _check_open_jobs(session, post)  # spares the slow work; the check that counts comes with the job
     order = prepare()
     job = post.once(lambda session: show_job(_create(session, post, order, request.callback_url)))
     enqueue(post.services.redis, job["id"], for_host=post.caller.is_host)

@@ -147,7 +147,9 @@ class IndexCache:
             return False
         about = {field: getattr(spec, field) for field in ("model", "deadline", "random_seed", "purpose")}
         with self._redis.pipeline(transaction=False) as pipeline:
-            pipeline.hset(name, _ABOUT, json.dumps(about | {"targeted": spec.roots is not None}))
+            pipeline.hset(
+                name, _ABOUT, json.dumps(about | {"targeted": spec.roots is not None or spec.kept is not None})
+            )
             for number, shard in shards.items():
                 pipeline.hset(name, number, _encode(spec, number, shard))
             pipeline.expire(name, _UNUSED_LIFE_SECONDS)

@@ -91,7 +91,7 @@ class CachedIndex(IndexSettings):
 
     id: str = Field(description="Names its content.")
     purpose: Literal["selection", "forecast"] = Field(description="Seeds are chosen on one, and judged on another.")
-    targeted: bool = Field(description="Whether it was sampled for one audience instead of for everybody.")
+    targeted: bool = Field(description="Whether it was sampled for one audience or a few candidates.")
     last_used_at: datetime = Field(description="The least recently used index is evicted first.")
 
 

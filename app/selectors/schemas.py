@@ -12,6 +12,7 @@ from app.web.replies import UNION_TAG
 
 MAX_CONDITIONS = 256
 MAX_SEGMENTS = 1000
+MAX_CONDITIONS_TOGETHER = 4096
 MAX_LISTED = 500_000
 
 _LIST, _OBJECT, _SINGLE = (UNION_TAG + name for name in ("list", "object", "single"))
@@ -64,9 +65,19 @@ Condition = Annotated[
 Conditions = dict[str, Condition]
 
 
+def _size(selector: Conditions | list[Conditions]) -> int:
+    """Each condition takes a pass over all users."""
+    return sum(max(1, len(conditions)) for conditions in (selector if isinstance(selector, list) else [selector]))
+
+
+def _are_small_enough(entries: list[Any]) -> list[Any]:
+    if sum(_size(entry.where) for entry in entries) > MAX_CONDITIONS_TOGETHER:
+        raise ValueError(f"These selectors may hold {MAX_CONDITIONS_TOGETHER} conditions together.")
+    return entries
+
+
 def _is_small_enough(selector: Conditions | list[Conditions]) -> Conditions | list[Conditions]:
-    alternatives = selector if isinstance(selector, list) else [selector]
-    if sum(max(1, len(conditions)) for conditions in alternatives) > MAX_CONDITIONS:
+    if _size(selector) > MAX_CONDITIONS:
         raise ValueError(f"A selector may hold {MAX_CONDITIONS} conditions. A list of values counts as one.")
     return selector
 
@@ -76,6 +87,8 @@ Selector = Annotated[
     _branch(_OBJECT, _LIST),
     AfterValidator(_is_small_enough),
 ]
+
+FEW_CONDITIONS = AfterValidator(_are_small_enough)  # for a list of things that have a `where`
 
 SELECTOR = (
     "A selector: every key must hold, a list is any-of, `{min, max}` is a range, and `user` is the id. "
@@ -95,7 +108,9 @@ class MoneyByUser(RequestSchema):
     __doc__ = f"An amount for each user. {_ORDER}"
 
     default: Money | None = Field(default=None, exclude_if=is_absent, description="For users that nothing else covers.")
-    segments: list[MoneySegment] = Field(default=[], max_length=MAX_SEGMENTS, description="Amounts by audience.")
+    segments: Annotated[list[MoneySegment], FEW_CONDITIONS] = Field(
+        default=[], max_length=MAX_SEGMENTS, description="Amounts by audience."
+    )
     users: dict[str, Money] = Field(default={}, max_length=MAX_LISTED, description="Amounts by user id.")
 
 
@@ -110,7 +125,9 @@ class CountByUser(RequestSchema):
     __doc__ = f"A count for each user. {_ORDER}"
 
     default: Count | None = Field(default=None, exclude_if=is_absent, description="For users that nothing else covers.")
-    segments: list[CountSegment] = Field(default=[], max_length=MAX_SEGMENTS, description="Counts by audience.")
+    segments: Annotated[list[CountSegment], FEW_CONDITIONS] = Field(
+        default=[], max_length=MAX_SEGMENTS, description="Counts by audience."
+    )
     users: dict[str, Count] = Field(default={}, max_length=MAX_LISTED, description="Counts by user id.")
 
 

@@ -61,13 +61,12 @@ class CheckedRequest(Request):
     """`setting` names the setting that limits the body's size."""
 
     def __init__(self, request: Request, limit: int, setting: str) -> None:
-        received = 0
+        self.received = 0
 
         async def receive() -> Message:
-            nonlocal received
             message = await request.receive()
-            received += len(message.get("body", b""))
-            if received > limit:
+            self.received += len(message.get("body", b""))
+            if self.received > limit:
                 raise too_large("The request body", limit, setting)
             return message
 
@@ -82,7 +81,7 @@ class CheckedRequest(Request):
     async def _get_form(self, **limits: Any) -> FormData:
         form = await super()._get_form(**limits)
         parts = form.multi_items()
-        refuse_unstorable(dict(parts))
+        refuse_unstorable({name: part if isinstance(part, str) else part.filename for name, part in parts})
         if len(form) < len(parts):
             raise invalid(pointer(_repeated(parts)), "The part is given twice.")
         return form

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import closing
 from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import Query
@@ -10,9 +11,12 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Select
 from sqlalchemy.orm import InstrumentedAttribute
 
+from app.core import exact_json
 from app.core.schemas import RequestSchema
 from app.web.calls import Call
 from app.web.replies import JsonReply
+
+PAGE_BYTES = 16 << 20
 
 Item = TypeVar("Item")
 
@@ -23,7 +27,9 @@ class Page(BaseModel, Generic[Item]):
 
 
 class Paging(RequestSchema):
-    limit: int = Field(default=50, ge=1, le=200, description="The most items on a page.")
+    limit: int = Field(
+        default=50, ge=1, le=200, description="The most items on a page. A page of very large items has fewer."
+    )
     cursor: str | None = Field(
         default=None, pattern=r"^[a-z]+_[0-9a-f]{26}$", description="The `next_cursor` of the page before."
     )
@@ -37,8 +43,15 @@ def page_reply(
 ) -> JsonReply:
     if paging.cursor is not None:
         rows = rows.where(id_column < paging.cursor)
-    with call.read() as session:
-        found = session.scalars(rows.order_by(id_column.desc()).limit(paging.limit + 1)).all()
-    page = found[: paging.limit]
-    cursor = getattr(page[-1], id_column.key) if len(found) > len(page) else None
-    return JsonReply({"items": [show(row) for row in page], "next_cursor": cursor})
+    rows = rows.order_by(id_column.desc()).limit(paging.limit + 1).execution_options(yield_per=10)
+    items: list[object] = []
+    size, last_id, cursor = 0, None, None
+    with call.read() as session, closing(session.scalars(rows)) as found:
+        for row in found:
+            if len(items) == paging.limit or size > PAGE_BYTES:
+                cursor = last_id
+                break
+            item, last_id = exact_json.encode(show(row)), getattr(row, id_column.key)
+            items.append(exact_json.verbatim(item))
+            size += len(item)
+    return JsonReply({"items": items, "next_cursor": cursor})

@@ -32,7 +32,12 @@ class HostRoute(APIRoute):
             setting = self._size_setting(request)
             checked = CheckedRequest(request, getattr(request.app.state.services.settings, setting), setting)
             async with gate.turn(caller, request.method):
-                return await handle(checked)
+                try:
+                    reply = await handle(checked)
+                finally:
+                    gate.count_bytes(caller, checked.received)
+            gate.count_bytes(caller, int(reply.headers.get("content-length", 0)))
+            return reply
 
         return guarded
 

@@ -35,7 +35,7 @@ def upgrade() -> None:
     op.create_table(
         "blobs",
         sa.Column("id", sa.Text(), nullable=False),
-        sa.Column("chunks", sa.Integer(), nullable=False),
+        sa.Column("chunks", sa.Integer(), nullable=True),
         sa.Column("expires_at", sa.DateTime(timezone=True), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_blobs")),
     )

@@ -66,3 +66,8 @@ def test_an_advertiser_has_a_limit_on_campaigns(make_site):
     advertiser = make_site(advertiser_campaigns=1).host.advertiser()
     advertiser.campaign()
     advertiser.post("/v1/campaigns", {"name": "second"}, expect=409)
+
+
+def test_a_table_of_too_many_conditions_is_refused(host):
+    segments = [{"where": [{"age": 1}] * 200, "value": 1}] * 21
+    assert host.refusal("/v1/campaigns", {"name": "a", "costs": {"segments": segments}})[0] == "/costs/segments"

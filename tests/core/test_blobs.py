@@ -32,3 +32,10 @@ def test_a_blob_that_nobody_kept_expires(site):
     assert site.count(blobs.ChunkRow) == 1
     with pytest.raises(ApiError):
         list(blobs.read_chunks(site.database, orphan))
+
+
+def test_a_blob_whose_deletion_has_begun_cannot_be_kept(site):
+    blob = blobs.write_bytes(site.database, memoryview(b"x"))
+    site.execute(update(blobs.BlobRow).values(chunks=None))
+    with pytest.raises(ApiError), site.database.write() as session:
+        blobs.keep(session, [blob])
