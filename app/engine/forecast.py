@@ -76,31 +76,40 @@ class Tally:
         """The measure as a solver sees it, which estimates the seeds' own adoptions too."""
         return float(measure.ceiling * self._won[:, self._columns[measure]].sum() / self._sets[measure.pool])
 
+    def interval(self, measure: Measure, risk: float) -> Interval:
+        """Only the measure's own pool need have been shown."""
+        most, sets = measure.most if self._seeds[measure.campaign] else 0.0, self._sets[measure.pool]
+        return _interval(self._certain(measure), self._spread(measure), measure.ceiling, 1, most, sets, risk)
+
+    def marginals(self, campaign: int) -> Floats:
+        """What each of the campaign's seeds earns on top of those before it."""
+        revenue, by_seed = self._measures.revenue[campaign], self._by_seed[self._starts[campaign] :]
+        own = self._own[campaign]
+        return revenue.values[own] + revenue.ceiling * by_seed[: len(own)] / self._sets[revenue.pool]
+
     def forecast(self, risk: float) -> Forecast:
         """Each interval fails with a chance of at most `risk`."""
         measures, sets = self._measures, self._sets[0]
-
-        def interval(certain: float, spread: float, ceiling: float, pools: int, most: float) -> Interval:
-            low, high = (
-                pools * limit(spread / pools, ceiling, sets * pools, risk / 2)
-                for limit in (true_at_least, true_at_most)
-            )
-            return within(certain + spread, certain + low, certain + high, certain, most if any_seed else 0.0)
-
         outcomes = []
         for number, (campaign, own) in enumerate(zip(self._campaigns, measures.figures, strict=True)):
-            any_seed, revenue = bool(self._seeds[number]), measures.revenue[number]
-            figures = [interval(self._certain(m), self._spread(m), m.ceiling, 1, m.most) for m in own]
-            by_seed = self._by_seed[self._starts[number] : self._starts[number + 1]]
-            marginals = revenue.values[self._own[number]] + revenue.ceiling * by_seed / sets
-            lost = interval(0.0, revenue.ceiling * self._lost[number] / sets, revenue.ceiling, 1, revenue.most)
-            rivals = lost if measures.problem.competition else None
-            outcomes.append(campaign_outcome(campaign, self._seeds[number], figures, marginals, rivals))
-        any_seed = any(self._seeds)
+            seeds, revenue = self._seeds[number], measures.revenue[number]
+            figures = [self.interval(measure, risk) for measure in own]
+            lost, most = revenue.ceiling * self._lost[number] / sets, revenue.most if seeds else 0.0
+            rivals = _interval(0, lost, revenue.ceiling, 1, most, sets, risk) if measures.problem.competition else None
+            outcomes.append(campaign_outcome(campaign, seeds, figures, self.marginals(number), rivals))
         certain, spread = (sum(map(part, measures.revenue)) for part in (self._certain, self._spread))
-        total = interval(certain, spread, *measures.total_revenue_range())
+        ceiling, pools, most = measures.total_revenue_range()
+        total = _interval(certain, spread, ceiling, pools, most if any(self._seeds) else 0.0, sets, risk)
         mean = sum(outcome.revenue.mean for outcome in outcomes)
         return Forecast(Interval(mean, min(total.low, mean), max(total.high, mean)), tuple(outcomes))
+
+
+def _interval(
+    certain: float, spread: float, ceiling: float, pools: int, most: float, sets: int, risk: float
+) -> Interval:
+    limits = (true_at_least, true_at_most)
+    low, high = (pools * limit(spread / pools, ceiling, sets * pools, risk / 2) for limit in limits)
+    return within(certain + spread, certain + low, certain + high, certain, most)
 
 
 @kernel

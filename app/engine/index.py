@@ -49,6 +49,7 @@ class IndexSpec:
     # Under `lt`, below 1: sets that contain those of every fatigue down to this factor.
     least_fatigue: float = 1.0
     kept: Bools | None = None  # where few users can be seeds, only they and the root are stored
+    stops: Bools | None = None  # under `ic` and `lt`, a set ends with the first of these users that it meets
 
     @cached_property
     def stream_key(self) -> str:
@@ -56,7 +57,7 @@ class IndexSpec:
         deadline = None if self.deadline is None else float(self.deadline)
         fields = (self.network.digest(), self.model, deadline, self.random_seed, self.purpose)
         digest = hashlib.sha256(repr((*fields, self.timed, self.least_fatigue)).encode())
-        for name, array in (("roots", self.roots), ("kept", self.kept)):
+        for name, array in (("roots", self.roots), ("kept", self.kept), ("stops", self.stops)):
             if array is not None:
                 digest.update(name.encode() + array.tobytes())
         return digest.hexdigest()

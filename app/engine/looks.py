@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
+from app.engine.anchors import Anchors, anchored
 from app.engine.certificate.tariffs import Tariffs
 from app.engine.concentration import true_at_most
 from app.engine.forecast import Tally
@@ -37,47 +39,64 @@ class Look:
 
 class Looks:
     def __init__(self, problem: Problem, parameters: Parameters, samples: Samples) -> None:
-        self.problem, self._parameters, self._samples = problem, parameters, samples
+        self._parameters, self._samples = parameters, samples
         self.solver, self._options = checked_solver(problem, parameters)
         self.risk = 1 - parameters.confidence
-        self.measures = Measures(problem, parameters.random_seed, "selection")
-        self.selection = SelectionSample(self.measures.pools, samples)
-        self.steering = QuotaSteering(self.measures)
+        self.steering = QuotaSteering()
         self.search: Search | None = None  # the latest look's
         self.taken = 0
         self._unseen_shard = 0
         self._tariffs: Tariffs | None = None
-        self._forecast_measures = None if problem.has_fatigue else Measures(problem, parameters.random_seed, "forecast")
+        self._anchors: Anchors | None = None
+        self._pose(problem)
+
+    def _pose(self, problem: Problem) -> None:
+        self.problem, random_seed = problem, self._parameters.random_seed
+        self.measures = Measures(problem, random_seed, "selection")
+        self.selection = SelectionSample(self.measures.pools, self._samples)
+        self._forecast_measures = None if problem.has_fatigue else Measures(problem, random_seed, "forecast")
+
+    def anchor(self) -> bool:
+        """Before the first look: if the sample so far shows that anchors pay, starts an empty one with them."""
+        plain = self._new_search()
+        if problem := anchored(plain):
+            self._anchors = Anchors(plain, problem)
+            self._pose(problem)
+        return problem is not None
+
+    def _new_search(self) -> Search:
+        parameters, samples = self._parameters, self._samples
+        return Search(
+            self.measures,
+            self.selection.shards,
+            samples.runtime,
+            samples.clock,
+            parameters.random_seed,
+            parameters.target_ratio,
+            self._tariffs,
+        )
 
     def take(self) -> Look:
         """At the selection sample's present size."""
         self.taken += 1
         runtime, sets, steering = self._samples.runtime, self.selection.sets, self.steering
         forecast_risk = self.risk * FORECAST_RISK / (self.taken * (self.taken + 1))
-        bound_risk = self.risk * BOUND_RISK / len(LEVELS) / (1 + steering.count)
-        self.search = search = Search(
-            self.measures,
-            self.selection.shards,
-            runtime,
-            self._samples.clock,
-            self._parameters.random_seed,
-            steering.aims(sets, forecast_risk),
-            steering.floors(sets, bound_risk),
-            self._parameters.target_ratio,
-            self._tariffs,
-        )
+        bound_risk = self.risk * BOUND_RISK / len(LEVELS) / (1 + sum(map(len, self.measures.quotas)))
+        self.search = search = self._new_search()
         self.report("solving", 0.3)
-        choice = self.solver.run(search, self._options)
+        run = partial(self.solver.run, search, self._options)
+        if self.problem.has_quotas:
+            self._unseen_shard = max(self._unseen_shard, self.selection.level)
+            choice = steering.steer(search, run, self._on_pilot, forecast_risk, bound_risk)
+        else:
+            choice = run()
 
         self.report("forecasting", 0.8)
         # Shards that no earlier look has used, so that nothing that led to these seeds can colour their forecast.
         shards = range(self._unseen_shard, shards_for(sets_before(self._unseen_shard) + sets))
         self._unseen_shard = shards.stop
         forecast = self.forecast(choice.seeds, shards, forecast_risk)
-        on_sample = Tally(self.measures, choice.seeds, runtime)
-        for pool, own in enumerate(self.selection.shards):
-            on_sample.add(pool, own)
-        steering.learn(on_sample, forecast, sets)
+        steering.note(forecast)
 
         optimised, cost = choice.optimised, self.problem.cost_of(choice.seeds)
         min_cost = self.problem.objective == "min_cost"
@@ -86,7 +105,8 @@ class Looks:
         self._tariffs = search.tariffs
         if min_cost:
             step = optimised.cost_step or 1
-            least = step * math.ceil(min(max(-optimised.bound, 0), cost) / step * (1 - 1e-7))
+            highest = self._anchors.bound(search, optimised) if self._anchors else optimised.bound
+            least = step * math.ceil(min(max(-highest, 0), cost) / step * (1 - 1e-7))
             bound, ratio = least / MONEY_UNIT, least / cost if cost else 1.0
         else:
             ceiling, pools, most = self.measures.total_revenue_range()
@@ -94,6 +114,9 @@ class Looks:
             bound = min(
                 most, pools * true_at_most(optimised.bound * (1 + 1e-6) / pools, ceiling, sets * pools, bound_risk)
             )
+            on_sample = Tally(self.measures, choice.seeds, runtime)
+            for pool, own in enumerate(self.selection.shards):
+                on_sample.add(pool, own)
             seen = sum(map(on_sample.as_sampled, self.measures.revenue))
             seen = forecast.revenue.mean if self.problem.has_fatigue else seen
             ratio = min(1.0, seen / optimised.bound) if optimised.bound > 0 else 1.0
@@ -101,14 +124,23 @@ class Looks:
         return Look(choice.seeds, plain, forecast, shards, cost, bound, optimised.assumes_quotas, ratio)
 
     def forecast(self, seeds: Seeds, shards: range, risk: float) -> Forecast:
+        forecast = self._tally(seeds, shards)[1].forecast(risk)
+        return self._anchors.credited(forecast) if self._anchors else forecast
+
+    def _on_pilot(self, seeds: Seeds) -> tuple[Measures, Tally]:
+        """The pilot is the leading forecast shards. Earlier looks may have used them; no later forecast will."""
+        return self._tally(seeds, range(self.selection.level), quotas_only=True)
+
+    def _tally(self, seeds: Seeds, shards: range, quotas_only: bool = False) -> tuple[Measures, Tally]:
         measures = self._forecast_measures or Measures(
             self.problem.after_fatigue(seeds), self._parameters.random_seed, "forecast"
         )
         tally = Tally(measures, seeds, self._samples.runtime)
-        for pool, spec in enumerate(measures.pools):
-            for batch in self._samples.batches(spec, shards):
+        of_quotas = sorted({measure.pool for own in measures.quotas for measure in own})
+        for pool in of_quotas if quotas_only else range(len(measures.pools)):
+            for batch in self._samples.batches(measures.pools[pool], shards):
                 tally.add(pool, batch)
-        return tally.forecast(risk)
+        return measures, tally
 
     def report(self, stage: str, within_look: float) -> None:
         """Nobody knows how many looks there will be, so each is shown as half of what is left."""

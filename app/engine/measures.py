@@ -99,6 +99,7 @@ class Measures:
             and problem.has_fatigue
             and network.derived("in-weights", network.in_weights).max() > 1 + WEIGHT_ROUNDING
         )
+        anchors = campaign.network_numbers(campaign.committed if campaign.anchored else ())
         return IndexSpec(
             network,
             problem.model,
@@ -108,6 +109,7 @@ class Measures:
             timed=timed,
             least_fatigue=min(problem.fatigue) if rescales else 1.0,
             kept=kept if few else None,
+            stops=np.isin(np.arange(network.users), anchors) if len(anchors) else None,
         )
 
     def _within_reach(self, number: int) -> Bools | None:

@@ -55,6 +55,7 @@ class Campaign:
     placement: Ints32 | None = None
     # Segments whose reach is reported. They do not affect the choice of seeds.
     audiences: tuple[Bools, ...] = ()
+    anchored: bool = False  # set by the engine alone: reverse searches end at the committed seeds (see anchors.py)
 
     def on_network(self, values: NDArray[Number]) -> NDArray[Number]:
         """A per-user array of the round, cut down to this campaign's network and in its order."""

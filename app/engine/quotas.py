@@ -1,76 +1,156 @@
-"""Steering towards quotas, which are judged on fresh samples.
-
-Seeds chosen on a sample look better there than they are, and a forecast's low end is below its mean. So the solver
-aims above the quota, by what the last look showed those two to be.
-"""
+"""Steers any solver towards its quotas, and says how large a sample they need."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
+import numpy as np
+
+from app.engine.arrays import Bools
 from app.engine.concentration import estimate_at_least, true_at_least
 from app.engine.forecast import Tally
 from app.engine.measures import Measures
 from app.engine.outcomes import Forecast
-from app.engine.problem import QUOTA_TOLERANCE
+from app.engine.problem import Seeds
+from app.engine.search.context import Search
+from app.engine.search.covering import as_adopters, cover
+from app.engine.search.greedy import useful_rankings
+from app.engine.search.pilot import Pilot, Trial
+from app.engine.search.plan import Aims, Plan
+from app.engine.solvers.base import Choice
 
-_CUSHION = 1.4  # aiming exactly at the expected loss would miss every other time
-_MOST_MISSES = 6
+# The pilot and the judging sample differ by chance. This share of an interval's lower half is about two standard
+# deviations of that difference, and is kept in hand.
+_CUSHION, _CUSHION_PER_MISS = 0.7, 0.5
+_MOST_MISSES = 4
+_SMALL_SAMPLE_BYTES = 24 << 20
 
 
 class QuotaSteering:
-    def __init__(self, measures: Measures) -> None:
-        self._problem = measures.problem
-        self._quotas = [
-            (number, position, measure, QUOTA_TOLERANCE * quota.min_reach)
-            for number, (campaign, own) in enumerate(zip(self._problem.campaigns, measures.quotas, strict=True))
-            for position, (quota, measure) in enumerate(zip(campaign.quotas, own, strict=True))
-        ]
-        self._losses = [0.0] * len(self._quotas)  # from the sample to the low end, times the root of the sample's size
-        self._misses = [0] * len(self._quotas)
-        self._aims: list[float] = []
-        self._floors: list[float] = []
+    def __init__(self) -> None:
         self.worth_retrying = False
+        self._sets = self._misses = self._bytes = 0
+        self._losses = np.empty(0)  # for each quota, from the reach on the sample down to what is assured
+        self._doubts = np.empty(0)  # how far apart sampling keeps each aim and its floor, as a share of the need
+        self._short = self._hopeless = self._deciding = np.empty(0, np.bool_)
+        self._cost_at_stake = self._cost_of_one = 0.0  # as shares of the cost
 
-    @property
-    def count(self) -> int:
-        return len(self._quotas)
+    def steer(
+        self,
+        search: Search,
+        solver: Callable[[], Choice],
+        on_pilot: Callable[[Seeds], tuple[Measures, Tally]],
+        forecast_risk: float,
+        bound_risk: float,
+    ) -> Choice:
+        """Sets the search's aims and floors, and runs the solver until its seeds hold the quotas on the pilot."""
+        if search.sets != self._sets:
+            self._misses = 0
+        cushion = _CUSHION + _CUSHION_PER_MISS * self._misses
+        search.pilot = pilot = Pilot(
+            search.measures, search.clock, lambda seeds: _try_out(search, seeds, on_pilot, forecast_risk, cushion)
+        )
+        quotas = list(zip(pilot.needs.tolist(), pilot.ceilings.tolist(), strict=True))
+        floors = np.array([estimate_at_least(*quota, search.sets, bound_risk) for quota in quotas])
+        search.floors = pilot.nested(floors)
+        if not self._sets:
+            lows = [true_at_least(*quota, search.sets, forecast_risk / 2) for quota in quotas]
+            self._losses = (1 + cushion) * (pilot.needs - lows)
+        elif not search.problem.has_fatigue:  # that is a loss which no sample size removes
+            self._losses *= (self._sets / search.sets) ** 0.6  # noise falls with the root, and overfitting faster
+        self._sets, self._bytes = search.sets, sum(shard.nbytes for shards in search.shards for shard in shards)
+        aims = pilot.nested(np.clip(pilot.needs + self._losses, 0, pilot.ceilings))
 
-    def _nested(self, values: list[float]) -> list[list[float]] | None:
-        nested: list[list[float]] = [[] for _ in self._problem.campaigns]
-        for (campaign, *_), value in zip(self._quotas, values, strict=True):
-            nested[campaign].append(value)
-        return nested if values else None
+        yardstick = None
+        self._deciding = np.ones(len(quotas), np.bool_)
+        if search.problem.objective == "min_cost":
+            aims, yardstick = self._fit_greedy(search, pilot, aims)
+        choices: dict[Trial, Choice] = {}
 
-    def _shrink(self, sets: int) -> float:
-        # Fatigue is a loss that no sample size removes.
-        return 1.0 if self._problem.has_fatigue else math.sqrt(sets)
+        def attempt(own: Aims) -> Seeds:
+            search.aims = own
+            choice = solver()
+            choices[pilot.trial(choice.seeds)] = choice
+            return choice.seeds
 
-    def aims(self, sets: int, forecast_risk: float) -> list[list[float]] | None:
-        self._aims = []
-        for (_, _, measure, need), loss, misses in zip(self._quotas, self._losses, self._misses, strict=True):
-            width = need - true_at_least(need, measure.ceiling, sets, forecast_risk / 2)
-            margin = max(width, loss / self._shrink(sets)) * _CUSHION ** (1 + misses)
-            self._aims.append(min(need + margin, measure.ceiling))
-        return self._nested(self._aims)
+        search.aims, trial = pilot.fit(attempt, aims)
+        self._short = trial.assured < pilot.needs
+        self._hopeless = self._short & (trial.seen < floors)
+        yardstick = yardstick or trial
+        self._losses = np.maximum(yardstick.seen - yardstick.assured, 0)
+        sampled = yardstick.reach - yardstick.assured if search.problem.has_fatigue else self._losses
+        self._doubts = pilot.shares(sampled + pilot.needs - floors)
+        return choices[trial]
 
-    def floors(self, sets: int, risk: float) -> list[list[float]] | None:
-        self._floors = [estimate_at_least(need, measure.ceiling, sets, risk) for _, _, measure, need in self._quotas]
-        return self._nested(self._floors)
+    def _fit_greedy(self, search: Search, pilot: Pilot, start: Aims) -> tuple[Aims, Trial]:
+        """Plain greedy is the yardstick for every solver, so that all are given the same samples and `auto` need
+        never be worse. What it saves by stopping at the floors is what a larger sample could save or certify.
+        """
+        plans: dict[Trial, Plan] = {}
 
-    def learn(self, on_sample: Tally, forecast: Forecast, sets: int) -> None:
-        self.worth_retrying = False
-        for number, (campaign, position, measure, need) in enumerate(self._quotas):
-            seen, outcome = on_sample.as_sampled(measure), forecast.campaigns[campaign].quotas[position]
-            if seen > 0:
-                loss = max(0.0, seen - outcome.reach.low) * math.sqrt(min(1.0, need / seen))
-                self._losses[number] = loss * self._shrink(sets)
-            if not outcome.met and seen >= self._aims[number] * (1 - 1e-6):
-                self._misses[number] += 1
-                self.worth_retrying |= self._misses[number] <= _MOST_MISSES and self._aims[number] < measure.ceiling
+        def attempt(aims: Aims) -> Seeds:
+            plan = Plan(search.everyone, aims, earns=False)
+            cover(plan, useful_rankings(plan.instance.limits)[0], as_adopters(aims))
+            plans[pilot.trial(plan.ledger.chosen())] = plan
+            return plan.ledger.chosen()
 
-    @property
-    def doubt(self) -> float:
-        """How far apart sampling keeps the aims and the floors, as a share of the quota."""
-        spans = zip(self._aims, self._floors, self._quotas, strict=True)
-        return max(((aim - floor) / need for aim, floor, (*_, need) in spans if need), default=0.0)
+        aims, trial = pilot.fit(attempt, start)
+        plan = plans[trial]
+        cost, prices, plan.aims = plan.ledger.cost, [0], search.floors or aims
+        for campaign, user in reversed(plan.ledger.movable()):
+            if not any(plan.deficits(campaign)):
+                plan.remove(campaign, user)
+                if not any(plan.deficits(campaign)):
+                    prices.append(int(plan.instance.limits.costs[campaign][user]))
+        self._cost_at_stake, self._cost_of_one = sum(prices) / (cost or 1), max(prices) / (cost or 1)
+        plan.aims = aims
+        self._deciding = np.array([gap > 0 for campaign in range(len(aims)) for gap in plan.deficits(campaign)])
+        if search.problem.has_fatigue:
+            self._cost_of_one = self._cost_at_stake
+        return aims, trial
+
+    def note(self, forecast: Forecast) -> None:
+        """A quota that passed the pilot and then missed was unlucky, and gets another try with more in hand."""
+        met = np.array([quota.met for campaign in forecast.campaigns for quota in campaign.quotas], np.bool_)
+        unlucky = bool((~self._short & ~met).any())
+        self._misses += unlucky
+        self.worth_retrying = unlucky and self._misses <= _MOST_MISSES
+
+    def growth(self, small: float, min_cost: bool) -> float:
+        """By what factor the sample should grow, if `small` is a share of the objective that hardly matters."""
+
+        def until_doubt(limit: float, quotas: Bools) -> float:
+            return float(self._doubts[quotas].max(initial=0) / limit) ** 2
+
+        if not self._sets:
+            return 0.0
+        # Whether a quota can be met at all is settled finely, whatever the target.
+        for_unmet = max(until_doubt(0.005, self._short & ~self._hopeless), until_doubt(5 * small, self._hopeless))
+        if not min_cost:
+            return max(for_unmet, until_doubt(2.5 * small, ~self._short))
+        return max(
+            for_unmet,
+            math.pow((self._cost_at_stake - self._cost_of_one) / (4 * small), 1.5),
+            # One seed can be at stake however large the sample is.
+            min((self._cost_at_stake / (4 * small)) ** 2, until_doubt(2.5 * small, self._deciding)),
+            # Small problems are solved exactly, which takes aims within the tolerance of the quota.
+            min(until_doubt(small, ~self._short), _SMALL_SAMPLE_BYTES / 2 / self._bytes),
+        )
+
+
+def _try_out(
+    search: Search, seeds: Seeds, on_pilot: Callable[[Seeds], tuple[Measures, Tally]], risk: float, cushion: float
+) -> Trial:
+    quotas = [measure for own in search.measures.quotas for measure in own]
+    on_sample = Tally(search.measures, seeds, search.runtime)
+    for pool in sorted({measure.pool for measure in quotas}):
+        on_sample.add(pool, search.shards[pool])
+    measures, tally = on_pilot(seeds)
+    reaches = [tally.interval(measure, risk) for own in measures.quotas for measure in own]
+    return Trial(
+        seeds,
+        np.array([on_sample.as_sampled(measure) for measure in quotas]),
+        np.array([reach.mean for reach in reaches]),
+        np.array([reach.low - cushion * (reach.mean - reach.low) for reach in reaches]),
+    )

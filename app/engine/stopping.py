@@ -37,6 +37,8 @@ def certified_ratio(problem: Problem, forecast: Forecast, cost: int, bound: floa
 def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int) -> Outcome:
     sample_bytes = min(memory_limit // 2, _LARGEST_SAMPLE_BYTES)
     _first_sample(looks, target, clock, sample_bytes)
+    if looks.anchor():
+        _first_sample(looks, target, clock, sample_bytes)
     taken: list[Look] = []
     hurried = False
     while True:
@@ -50,7 +52,9 @@ def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int
         ratio = certified_ratio(looks.problem, best.look.forecast, best.look.cost, best.bound)
         if hurried or clock.cut_in:
             return _best(looks.problem, taken, "time_limit")
-        if ratio >= target and best.look.forecast.quotas_met:
+        # Doubt about a quota is paid for in seeds, so the least cost is pursued past the target until that is small.
+        on_target = ratio >= target and best.look.forecast.quotas_met
+        if on_target and (looks.problem.objective != "min_cost" or ratio == 1):
             return best
 
         selection, sets, retry = looks.selection, looks.selection.sets, looks.steering.worth_retrying
@@ -60,7 +64,8 @@ def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int
         # A target that the memory cannot hold is not chased.
         growth = to_target if to_target is not None and to_target <= room else to_settle
         if growth <= 1 and not retry:
-            return _best(looks.problem, taken, "converged" if to_target is None else "memory_limit")
+            stopped: Stopped = "target" if on_target else "converged" if to_target is None else "memory_limit"
+            return _best(looks.problem, taken, stopped)
         level = min(level_for(sets * min(growth, _MOST_GROWTH)), level_within(sets * room))
         if level <= selection.level and not retry:
             return _best(looks.problem, taken, "memory_limit")
@@ -102,7 +107,7 @@ def _growths(looks: Looks, look: Look, ratio: float, target: float) -> tuple[flo
     target is certified, if it can be. Noise falls with the square root of the size.
     """
     small = max((1 - target) / 5, 0.001)
-    for_quotas = (looks.steering.doubt / (2.5 * small)) ** 2
+    for_quotas = looks.steering.growth(small, looks.problem.objective == "min_cost")
     if looks.problem.objective == "min_cost" or not look.forecast.quotas_met:
         return max(for_quotas, 0.0 if looks.problem.objective == "min_cost" else _to_settle(look, ratio, small)), None
     noise, headroom = look.ratio_on_sample - ratio, look.ratio_on_sample - target

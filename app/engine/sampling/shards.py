@@ -124,6 +124,7 @@ class _StepSearch(_Search):
             spec.network.probability,
             spec.model == "ic" and len(self.tables.aliases) > 0,
             -1 if spec.deadline is None else int(min(spec.deadline, spec.network.users)),
+            np.empty(0, np.bool_) if spec.stops is None else spec.stops,
             roots,
             self.stream,
             first_set // steps.LANES,

@@ -14,6 +14,7 @@ from app.engine.measures import Measure, Measures
 from app.engine.runtime import Clock, Runtime
 from app.engine.search.instance import Instance
 from app.engine.search.limits import Limits
+from app.engine.search.pilot import Pilot
 from app.engine.search.plan import Aims
 from app.engine.search.table import add_worth_by_member
 
@@ -26,17 +27,16 @@ class Search:
         runtime: Runtime,
         clock: Clock,
         random_seed: int = 0,
-        aims: Aims | None = None,
-        floors: Aims | None = None,
         target_ratio: float = 0.95,
         tariffs: Tariffs | None = None,
     ) -> None:
-        """`aims` are the reaches on this sample at which quotas are expected to hold on a fresh one. `floors` are the
-        least that an allocation which truly meets them can show here.
-        """
         self.problem, self.measures, self.shards = measures.problem, measures, shards
         self.runtime, self.clock, self.random_seed = runtime, clock, random_seed
-        self.aims, self.floors = aims, floors
+        # With quotas: the reaches on this sample at which they are expected to hold on a fresh one, the least that an
+        # allocation which truly meets them can show here, and the second sample on which the aims are fitted.
+        self.aims: Aims | None = None
+        self.floors: Aims | None = None
+        self.pilot: Pilot | None = None
         self.immaterial = max(2e-4, (1 - target_ratio) / 25)  # a share of the objective that is not worth more work
         self.tariffs = tariffs  # the latest that `optimise` found, on this sample or a smaller one
         self.sets = sum(shard.sets for shard in shards[0])

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.search.greedy import Ranking, cover, drop_redundant, fill, fill_fairly
+from app.engine.search.covering import cover, drop_redundant
+from app.engine.search.greedy import Ranking, fill, fill_fairly
 from app.engine.search.plan import Plan
 
 Merit = tuple[float, ...]  # compared from the left; higher is better

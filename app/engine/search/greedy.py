@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from app.engine.arrays import Floats
 from app.engine.search.limits import UNLIMITED, Limits
 from app.engine.search.plan import Plan
@@ -83,36 +81,3 @@ def fill_fairly(plan: Plan, ranking: Ranking) -> None:
             waiting.remove(campaign)
         else:
             plan.add(campaign, user)
-
-
-def quota_progress(plan: Plan, campaign: int) -> Floats | None:
-    """How much of the shortfall each user would make up, or None if the campaign has none."""
-    # Among users that would close a gap, the one that goes furthest past it is a little better.
-    parts = [
-        (np.minimum(reach.margins, gap) + 1e-6 * reach.margins) / aim
-        for reach, gap, aim in zip(plan.reaches[campaign], plan.deficits(campaign), plan.aims[campaign], strict=True)
-        if gap
-    ]
-    return sum(parts[1:], parts[0]) if parts else None
-
-
-def cover(plan: Plan, ranking: Ranking) -> None:
-    """Adds seeds until every quota is at its aim, or nothing that is allowed brings one nearer."""
-    if any(plan.aims):
-        _add_while_scoring(plan, ranking, lambda campaign: quota_progress(plan, campaign), 1e-12)
-
-
-def drop_redundant(plan: Plan) -> None:
-    """Removes seeds that no quota needs, the dearest first and then the least useful."""
-    for campaign, (reaches, aims) in enumerate(zip(plan.reaches, plan.aims, strict=True)):
-        first_movable = len(plan.instance.limits.committed[campaign])
-        while seeds := plan.ledger.seeds[campaign][first_movable:]:
-            spare, usefulness = np.ones(len(seeds), np.bool_), np.zeros(len(seeds))
-            for reach, aim in zip(reaches, aims, strict=True):
-                losses = reach.margins[seeds]
-                spare &= losses <= max(reach.value - aim, 0) + 1e-10 * aim
-                usefulness += losses / (aim or 1)
-            if not spare.any():
-                break
-            order = np.lexsort((usefulness, -plan.instance.limits.costs[campaign][seeds], ~spare))
-            plan.remove(campaign, seeds[order[0]])

@@ -23,6 +23,7 @@ from app.engine.search.goals import LeastCost, MostRevenue, is_better
 from app.engine.search.greedy import Ranking, useful_rankings
 from app.engine.search.instance import Instance
 from app.engine.search.plan import Aims, Plan
+from app.engine.search.tighten import tighten
 
 _USERS_PER_SEED, _FEWEST_USERS = 40, 500  # the first shortlist
 _BENEFIT_OF_DOUBT = 1.5  # prices from a smaller sample are noisy, and those of fractional seeds run high
@@ -45,7 +46,9 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
     users = _by_tariffs(search, search.tariffs) if search.tariffs else _best_alone(search, breadth)
     while True:
         plan = best_greedy(search.among(users), search.aims, goal)
-        work = exchange_work(plan) * polish
+        work = (exchange_work(plan) if goal.earns else _LEAST_EXCHANGE_WORK) * polish
+        if polish and not goal.earns:
+            tighten(plan, useful_rankings(plan.instance.limits)[0])
         improve(plan, goal, useful_rankings(plan.instance.limits), work)
         # Quotas that look out of reach are not assumed, or the bound would be of no allocation at all.
         floors = search.floors if not goal.earns or (assume_quotas and not plan.shortfall) else None
@@ -72,6 +75,10 @@ def best_greedy(instance: Instance, aims: Aims | None, goal: MostRevenue) -> Pla
     plans = (_greedy(instance, aims, goal, ranking) for ranking in useful_rankings(instance.limits))
     best = next(plans)
     for plan in plans:
+        best = _better(best, plan, goal)
+    if aims and goal.earns:  # the seeds that earn most may meet the quotas unasked
+        plan = _greedy(instance, [[0.0] * len(own) for own in aims], goal, useful_rankings(instance.limits)[0])
+        plan.aims = aims
         best = _better(best, plan, goal)
     return best
 

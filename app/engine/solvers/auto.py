@@ -10,13 +10,15 @@ from app.engine.index import shards_for
 from app.engine.problem import Seeds
 from app.engine.search.context import Search
 from app.engine.search.coverage import Coverage
+from app.engine.search.exact import MOST_PAIRS
 from app.engine.search.exchange import improve
 from app.engine.search.fatigue import best_under_fatigue
-from app.engine.search.goals import Fairest, MostRevenue, goal_for
+from app.engine.search.goals import Fairest, LeastCost, MostRevenue, goal_for
 from app.engine.search.greedy import useful_rankings
 from app.engine.search.instance import Instance
 from app.engine.search.optimiser import best_greedy, exchange_work, optimise
-from app.engine.search.plan import Plan
+from app.engine.search.pilot import Pilot
+from app.engine.search.plan import Aims, Plan
 from app.engine.solvers.base import Choice, Feature, Options, Solver
 
 _ORDERING_SHARDS = shards_for(1 << 19)
@@ -33,9 +35,24 @@ def _run(search: Search, options: Options) -> Choice:
     _drop_idle_seeds(plan, goal)
     if problem.has_fatigue:
         return Choice(best_under_fatigue(search, plan.instance, goal, [plan.ledger.chosen()]), optimised=optimised)
-    if not goal.earns:
-        return Choice(plan.ledger.chosen(), optimised=optimised)
+    if search.pilot and not goal.earns:
+        return Choice(_cheapest(search, search.pilot, plan), optimised=optimised)
     return Choice(_best_first(search, plan), warnings=tuple(_unused_room(plan)), optimised=optimised)
+
+
+def _cheapest(search: Search, pilot: Pilot, plan: Plan) -> Seeds:
+    """Tops the plan up, or trims it, until it just holds on the pilot. Plain greedy is kept if it is cheaper."""
+
+    def adjusted(aims: Aims) -> Seeds:
+        if aims != plan.aims and len(plan.instance.users) <= MOST_PAIRS:
+            search.aims = aims
+            return optimise(search).plan.ledger.chosen()
+        plan.aims = aims
+        LeastCost().complete(plan, useful_rankings(plan.instance.limits)[0])
+        return plan.ledger.chosen()
+
+    pilot.fit(adjusted, plan.aims)
+    return pilot.cheapest()
 
 
 def _drop_idle_seeds(plan: Plan, goal: MostRevenue) -> None:

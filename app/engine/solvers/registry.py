@@ -10,7 +10,7 @@ from typing import Any
 
 from app.engine.errors import Refusal
 from app.engine.problem import Parameters, Problem
-from app.engine.solvers import auto, baselines, greedy
+from app.engine.solvers import auto, baselines, centrality, greedy, min_seed
 from app.engine.solvers.base import Feature, Option, Options, Solver, features_of
 
 SOLVERS: Mapping[str, Solver] = {
@@ -19,9 +19,13 @@ SOLVERS: Mapping[str, Solver] = {
         auto.AUTO,
         greedy.GREEDY,
         greedy.FAIR_GREEDY,
+        min_seed.MS_GREEDY,
+        min_seed.MS_INCREMENTAL,
+        min_seed.MS_INDEPENDENT,
         baselines.RANDOM,
         baselines.DEGREE,
         baselines.ONE_LEVEL,
+        centrality.CENTRALITY,
     )
 }
 

@@ -1,0 +1,115 @@
+"""Makes networks of huge cascades affordable under `min_cost`.
+
+Where one cascade takes a large part of the network, most RR sets hold that whole part. Yet a quota beyond it is
+decided by the other, small sets, and takes very many of them. So a few hubs, the anchors, are seeded first, and every
+reverse search ends where it meets one: that root is won whatever else the set holds.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.engine.certificate.dual import dual_bound
+from app.engine.forecast import Tally
+from app.engine.outcomes import Forecast
+from app.engine.problem import Problem
+from app.engine.search.context import Search
+from app.engine.search.covering import cover
+from app.engine.search.greedy import useful_rankings
+from app.engine.search.limits import Ledger
+from app.engine.search.optimiser import Optimised
+from app.engine.search.plan import Plan
+
+_LARGE_SET = 48  # members, on average
+_EARLY = 128  # a user this near the root of a larger set saves most of the search
+# Anchors are not chosen for their reach, so they must be a small part of the cost: the first, and all together.
+_FIRST_SHARE, _ALL_SHARE, _MOST_ANCHORS = 1 / 16, 1 / 100, 8
+
+
+def anchored(search: Search) -> Problem | None:
+    """The problem with anchors among its committed seeds, or None where they would not pay."""
+    problem, quotas = search.problem, search.measures.quotas
+    if problem.objective != "min_cost" or problem.model == "continuous" or problem.has_fatigue:
+        return None
+    sizes = [sum(len(shard.members) for shard in shards) / search.sets for shards in search.shards]
+    heavy = [n for n, own in enumerate(quotas) if any(sizes[measure.pool] > _LARGE_SET for measure in own)]
+    if not heavy:
+        return None
+    # On so small a sample this underestimates the cost, which errs towards fewer anchors.
+    plan = Plan(search.everyone, [[quota.min_reach for quota in c.quotas] for c in problem.campaigns], earns=False)
+    cover(plan, useful_rankings(plan.instance.limits)[0])
+    ledger, campaigns = Ledger(plan.instance.limits), list(problem.campaigns)
+    for number in heavy:
+        pool = max((measure.pool for measure in quotas[number]), key=sizes.__getitem__)
+        spend = plan.ledger.spent[number] - ledger.spent[number]
+        if len(plan.ledger.seeds[number]) - len(ledger.seeds[number]) >= 1 / _FIRST_SHARE:
+            _add_hubs(search, pool, ledger, number, spend)
+        committed = ledger.chosen()[number]
+        campaigns[number] = replace(campaigns[number], committed=committed, anchored=bool(committed))
+    return replace(problem, campaigns=tuple(campaigns)) if any(c.anchored for c in campaigns) else None
+
+
+def _add_hubs(search: Search, pool: int, ledger: Ledger, number: int, spend: int) -> None:
+    """Those that the most searches meet early, for as long as they cut a good part of what is left."""
+    campaign, limits = search.problem.campaigns[number], ledger.limits
+    starts = [
+        shard.members[start : start + _EARLY]
+        for shard in search.shards[pool]
+        for start in shard.offsets[:-1][np.diff(shard.offsets) > _EARLY]
+    ]
+    large, before = np.array(starts, np.int32).reshape(-1, _EARLY), ledger.spent[number]
+    for count in range(_MOST_ANCHORS):
+        early = large[~np.isin(large, campaign.network_numbers(ledger.chosen()[number])).any(axis=1)]
+        meetings = campaign.in_round(np.bincount(early.ravel(), minlength=campaign.network.users), search.problem.users)
+        room = spend * (_ALL_SHARE if count else _FIRST_SHARE) - (ledger.spent[number] - before)
+        scores = (meetings[limits.users] * (limits.costs[number] <= room)).astype(np.float64)
+        user, _ = ledger.best(number, scores, floor=len(large) / 50)
+        if user < 0:
+            return
+        ledger.add(number, user)
+
+
+class Anchors:
+    """Takes what was found with anchors back to the problem as it was asked."""
+
+    def __init__(self, plain: Search, problem: Problem) -> None:
+        leading = tuple(campaign.committed for campaign in problem.campaigns)
+        self._cost = problem.cost_of(leading) - problem.cost_of(tuple(c.committed for c in plain.problem.campaigns))
+        tally = Tally(plain.measures, leading, plain.runtime)
+        for pool, shards in enumerate(plain.shards):
+            tally.add(pool, shards)
+        self._marginals = [tally.marginals(n) * campaign.anchored for n, campaign in enumerate(problem.campaigns)]
+
+    def bound(self, search: Search, optimised: Optimised) -> float:
+        """On minus the cost. Any allocation that meets the quotas still does with the anchors added, at their price.
+
+        It may then break a rule, so if there is one to break, the bound is of the problem without the rules.
+        """
+        problem, plan = search.problem, optimised.plan
+        limited = problem.group_caps or problem.shared_budget is not None or len(problem.campaigns) > 1
+        if not (limited or any(c.max_seeds is not None or c.budget is not None for c in problem.campaigns)):
+            return optimised.bound + self._cost
+        unruled = replace(
+            problem,
+            campaigns=tuple(replace(campaign, max_seeds=None, budget=None) for campaign in problem.campaigns),
+            user_cap=np.broadcast_to(np.int64(len(problem.campaigns)), problem.users),
+            group_caps=(),
+            shared_budget=None,
+        )
+        instance, value = plan.instance.under(unruled), -plan.ledger.cost
+        dual = dual_bound(instance, plan.ledger.seeds, value, search.floors, search.immaterial)
+        return dual.relaxed.bound + self._cost
+
+    def credited(self, forecast: Forecast) -> Forecast:
+        """Cut sets credit the nearest anchor, not the first listed, so whole sets share out what the anchors earn."""
+        campaigns = []
+        for outcome, shares in zip(forecast.campaigns, self._marginals, strict=True):
+            leading, seeds = outcome.seeds[: len(shares)], outcome.seeds
+            if shares.any():
+                amounts = shares / shares.sum() * sum(seed.marginal_revenue for seed in leading)
+                credited = (replace(s, marginal_revenue=float(a)) for s, a in zip(leading, amounts, strict=True))
+                seeds = (*credited, *seeds[len(shares) :])
+            campaigns.append(replace(outcome, seeds=seeds))
+        return replace(forecast, campaigns=tuple(campaigns))
