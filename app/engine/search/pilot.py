@@ -18,7 +18,7 @@ from app.engine.runtime import Clock
 from app.engine.search.plan import Aims
 
 _MOST_TRIALS = 7
-_WINDOW = 0.12  # how far past its need a quota may end, as a share of what sampling takes off it
+_WINDOW = 0.12  # how far past its need a quota may end, as a share of the margin kept for chance
 _SLACK_QUOTA = 1.05  # this far past its aim, a quota is not what decided the seeds
 
 
@@ -85,7 +85,7 @@ class Pilot:
     def _corrected(self, tried: list[tuple[Floats, Trial]]) -> Floats | None:
         """A secant step for each quota, or None if no aim is worth changing."""
         aims, trial = tried[-1]
-        window = _WINDOW * (np.maximum(trial.seen, trial.reach) - trial.assured) + 1e-7 * self.needs
+        window = _WINDOW * (trial.reach - trial.assured) + 1e-7 * self.needs
         short, surplus = trial.assured < self.needs, trial.assured - self.needs
         # Each miss makes the next step bolder, since it is worse to end short than to end a little over.
         misses = sum((earlier.assured < self.needs).astype(np.int64) for _, earlier in tried)
