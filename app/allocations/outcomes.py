@@ -15,6 +15,7 @@ from app.core.ids import new_id, now
 from app.core.schemas import from_millionths
 from app.engine import result as engine
 from app.engine.problem import MONEY_UNIT
+from app.networks.tables import NetworkRow
 from app.selectors.schemas import MoneyByUser
 
 Answer = engine.Allocation | engine.Evaluation
@@ -40,6 +41,7 @@ def _campaign(
         name=terms.name,
         max_seeds=terms.max_seeds,
         budget=terms.budget,
+        deadline=terms.deadline,
         seed_count=len(outcome.seeds),
         seeds=[
             results.Seed(user=user, cost=from_millionths(seed.cost), marginal_revenue=seed.marginal_revenue)
@@ -92,7 +94,16 @@ def _binding_limit(order: AllocationOrder, binding: engine.BindingLimit) -> resu
 
 
 def _baseline(baseline: engine.Baseline) -> results.Baseline:
-    return results.Baseline(expected_revenue=_interval(baseline.revenue), cost=from_millionths(baseline.cost))
+    return results.Baseline(
+        expected_revenue=_interval(baseline.revenue),
+        cost=from_millionths(baseline.cost),
+        quotas_met=baseline.quotas_met,
+    )
+
+
+def _network(row: NetworkRow) -> results.NetworkUse:
+    probability = "learned" if row.learning else row.read_as["probability"]
+    return results.NetworkUse(id=row.id, name=row.name, users=row.users, edges=row.edges, probability=probability)
 
 
 def show_allocation(
@@ -104,6 +115,7 @@ def show_allocation(
         objective=order.request.objective,
         solver=answer.solver,
         stopped=answer.stopped,
+        target_ratio=order.request.target_ratio,
         certificate=results.Certificate(**asdict(answer.certificate)),
         shared_budget=order.request.shared_budget,
         binding_limits=[_binding_limit(order, binding) for binding in answer.binding_limits],
@@ -111,6 +123,7 @@ def show_allocation(
         fairness_ratio=answer.fairness_ratio,
         guarantee=answer.guarantee,
         solver_details=dict(answer.details),
+        networks=[_network(row) for row in round_.network_rows],
         index=results.IndexUse(cache=answer.cache, samples=answer.samples),
         timings=results.Timings(
             sampling=round(answer.sampling_seconds, 4),

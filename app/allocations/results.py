@@ -58,6 +58,7 @@ class CampaignForecast(BaseModel):
     name: str = Field(description="Its name when the job was accepted.")
     max_seeds: int | None = Field(description="Its limit on seeds at that time.")
     budget: ExactNumber | None = Field(description="Its budget at that time.")
+    deadline: float | None = Field(description="Its deadline at that time. Later adopters are in no forecast.")
     seed_count: int = Field(description="How many seeds it has.")
     cost: ExactNumber = Field(description="What its seeds cost.")
     expected_revenue: Interval = Field(description="What it pays the host for its adopters.")
@@ -127,6 +128,19 @@ class Baseline(BaseModel):
 
     expected_revenue: Interval = Field(description="What they would earn.")
     cost: ExactNumber = Field(description="What they would cost.")
+    quotas_met: bool = Field(description="Whether they would meet every quota. True if there is none.")
+
+
+class NetworkUse(BaseModel):
+    """A network behind an allocation, as it was then."""
+
+    id: str = Field(description="The network's id.")
+    name: str = Field(description="Its name.")
+    users: int = Field(description="How many users it has.")
+    edges: int = Field(description="How many edges it has.")
+    probability: str | float = Field(
+        description="Where its probabilities came from: `learned`, or the rule or number that its upload settled on."
+    )
 
 
 class IndexUse(BaseModel):
@@ -151,6 +165,7 @@ class Allocation(RoundOutcome):
     objective: Objective = Field(description=OBJECTIVE)
     solver: str = Field(description="The solver that was asked for.")
     stopped: Stopped = Field(description="Why sampling ended. `target`: `target_ratio` was certified.")
+    target_ratio: float = Field(description="The ratio that the request asked to have certified.")
     certificate: Certificate = Field(description="How near it is to the best allocation.")
     shared_budget: ExactNumber | None = Field(description="The request's limit on the total cost.")
     binding_limits: list[BindingLimit] = Field(description="The limits that hold it back.")
@@ -158,6 +173,7 @@ class Allocation(RoundOutcome):
     fairness_ratio: float | None = Field(description="The best-served campaign's revenue over the worst-served one's.")
     guarantee: str | None = Field(description="The solver's proven guarantee, if its conditions hold here.")
     solver_details: dict[str, Any] = Field(description="Figures that are particular to the solver.")
+    networks: list[NetworkUse] = Field(description="The round's network, then the campaigns' own.")
     index: IndexUse = Field(description="The samples behind it.")
     timings: Timings = Field(description="Where the time went.")
     created_at: datetime = Field(description="When it was finished.")

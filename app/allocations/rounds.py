@@ -59,7 +59,7 @@ class Round:
         if len(rows) < len(ids):
             raise invalid("/network_id", "There is no such network.")
         networks = [load_network(services, row) for row in rows]
-        self.network_ids = ids
+        self.network_ids, self.network_rows = ids, rows
         self._population = Population([network.users for network in networks])
         self._check_size(len(self._population) * _bytes_per_user(order))
         self._graphs = dict(zip(ids, (network.graph for network in networks), strict=True))

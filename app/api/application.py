@@ -30,6 +30,7 @@ from app.jobs.housekeeping import start_housekeeping
 from app.jobs.waiting import Waiters
 from app.networks import index_routes, learning_routes
 from app.networks import routes as networks
+from app.report import routes as report
 from app.web.callers import Gate
 from app.web.replies import answer_errors_with_problems
 from app.webhooks import routes as deliveries
@@ -43,6 +44,7 @@ ROUTERS = (
     file_routes.router,
     allocations.router,
     allocations.reading_router,
+    report.router,
     quote_routes.router,
     solver_routes.router,
     jobs.router,

@@ -6,7 +6,7 @@ from sqlalchemy import select
 from app.webhooks.tables import DeliveryRow
 
 OWN_FIELDS = {"campaign_id", "name", "max_seeds", "budget", "seed_count", "cost", "expected_revenue", "expected_reach"}
-OWN_FIELDS |= {"profit", "quotas", "audiences"}
+OWN_FIELDS |= {"deadline", "profit", "quotas", "audiences"}
 
 
 @pytest.fixture

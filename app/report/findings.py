@@ -1,0 +1,119 @@
+"""What an allocation's figures allow one to say. No sentence here holds users' text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from app.allocations.results import Allocation, Baseline, CampaignForecast, Interval
+from app.report.words import at_least, at_most, counted, exact, figure, percent, proven_percent, rough_percent
+
+_WHY_STOPPED = {
+    "converged": "More samples would not have closed the gap, which may lie in the proof and not in the plan.",
+    "time_limit": "The time limit ended the search. More time may give a better plan, or a closer proof.",
+    "memory_limit": "The memory limit ended the search. More memory may give a better plan, or a closer proof.",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A figure to be shown large, the words that complete it, and the same in full sentences."""
+
+    figure: str
+    caption: str
+    text: str
+
+
+def missed_quotas(campaigns: Sequence[CampaignForecast]) -> int:
+    return sum(not quota.met for campaign in campaigns for quota in campaign.quotas)
+
+
+def certificate(allocation: Allocation) -> Finding:
+    proof = allocation.certificate
+    sure, ratio = f"With {percent(proof.confidence)} confidence,", proven_percent(proof.ratio)
+    if allocation.objective != "min_cost":
+        return Finding(
+            ratio,
+            "of the best possible revenue, at least",
+            f"{sure} no plan within the same rules earns more than {at_most(proof.bound)}. "
+            f"So this one earns at least {ratio} of what the best would.",
+        )
+    if missed_quotas(allocation.campaigns):
+        return Finding("None", "a quota is missed", "This plan misses a quota, so nothing is proven about its cost.")
+    floor = f"{sure} no plan that meets the quotas costs less than {at_least(proof.bound)}."
+    if proof.ratio >= 1:
+        return Finding(ratio, "of the cost is unavoidable", f"{floor} So this one is the cheapest.")
+    saving = at_most(float(allocation.cost) - proof.bound)
+    return Finding(ratio, "of the cost is unavoidable, at least", f"{floor} So the best would save {saving} at most.")
+
+
+def missed_target(allocation: Allocation) -> str | None:
+    ratio, target = allocation.certificate.ratio, allocation.target_ratio
+    if ratio >= target or (allocation.objective == "min_cost" and missed_quotas(allocation.campaigns)):
+        return None
+    why = _WHY_STOPPED.get(allocation.stopped, "")
+    if allocation.stopped == "converged" and allocation.solver != "auto":
+        why = "More samples would not have closed the gap. The default solver may find a better plan."
+    return f"{percent(target)} was asked for, and {proven_percent(ratio)} was proven. {why}".strip()
+
+
+def lead(allocation: Allocation) -> Finding:
+    """Over seeding the most-followed users."""
+    baseline = allocation.baseline
+    if baseline is None:
+        return Finding("None", "no comparison was made", "The run ended before it could try the most-followed users.")
+    if allocation.objective == "min_cost":
+        found = _saving(allocation.cost, baseline.cost)
+    else:
+        found = _gain(allocation.expected_revenue, baseline.expected_revenue)
+        if baseline.cost != allocation.cost:
+            spending = f"They would cost {exact(baseline.cost)}, where this plan costs {exact(allocation.cost)}."
+            found = Finding(found.figure, found.caption, f"{found.text} {spending}")
+    return _with_quotas(found, allocation, baseline)
+
+
+def _with_quotas(found: Finding, allocation: Allocation, baseline: Baseline) -> Finding:
+    ours, theirs = not missed_quotas(allocation.campaigns), baseline.quotas_met
+    if ours and theirs:
+        return found
+    caption, text = (
+        ("who miss a quota", "They miss a quota, and this plan does not.")
+        if ours
+        else ("but misses a quota that they meet", "They meet every quota, and this plan does not.")
+        if theirs
+        else ("and both miss a quota", "Neither they nor this plan meet every quota.")
+    )
+    return Finding(found.figure, f"{found.caption}, {caption}", f"{found.text} {text}")
+
+
+def _gain(ours: Interval, theirs: Interval) -> Finding:
+    would = f"The most-followed users would earn {figure(theirs.mean)}."
+    if ours.low <= theirs.high and theirs.low <= ours.high:
+        text = f"{would} The two ranges overlap, so neither plan is shown to earn more."
+        return Finding("Too close", "to call against the most-followed users", text)
+    gap = ours.mean - theirs.mean
+    sign, word = ("+", "more") if gap > 0 else ("\N{MINUS SIGN}", "less")
+    size = rough_percent(abs(gap) / theirs.mean) if theirs.mean else figure(gap)
+    return Finding(sign + size, "revenue against the most-followed users", f"{would} This plan earns {size} {word}.")
+
+
+def _saving(ours: Decimal, theirs: Decimal) -> Finding:
+    would = f"The most-followed users would cost {exact(theirs)}."
+    if ours == theirs:
+        return Finding("Level", "in cost with the most-followed users", f"{would} So does this plan.")
+    sign, word = ("+", "more") if ours > theirs else ("\N{MINUS SIGN}", "less")
+    size = rough_percent(float(abs(ours - theirs) / theirs)) if theirs else exact(ours)
+    return Finding(sign + size, "cost against the most-followed users", f"{would} This plan costs {size} {word}.")
+
+
+def headline(allocation: Allocation) -> str:
+    seeds = sum(campaign.seed_count for campaign in allocation.campaigns)
+    if not seeds:
+        return "This plan seeds nobody"
+    plan, one = f"{counted(seeds, 'seed')} for {counted(len(allocation.campaigns), 'campaign')}", seeds == 1
+    if allocation.objective != "min_cost":
+        return f"{plan} {'is' if one else 'are'} expected to earn {figure(allocation.expected_revenue.mean)}"
+    if missed := missed_quotas(allocation.campaigns):
+        return f"{plan} {'costs' if one else 'cost'} {exact(allocation.cost)}, with {counted(missed, 'quota')} missed"
+    return f"{plan} {'meets' if one else 'meet'} every quota at a cost of {exact(allocation.cost)}"

@@ -1,0 +1,47 @@
+"""Fills the report's templates. A page is made of one caller's view alone, so it can show nothing beyond that JSON."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from decimal import Decimal
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app.allocations.results import Allocation, PublishedAllocation
+from app.report import curves, findings, words
+
+_STYLE = files("app.report").joinpath("templates", "report.css").read_text(encoding="utf-8")
+_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
+# The page repeats this, so that a saved copy is held to it too. The one image is an empty icon.
+POLICY = f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; img-src data:; base-uri 'none'; form-action 'none'"
+
+_SEEDS_LISTED = 2000  # over all campaigns; seeds.csv has the rest
+_LEAST_SEEDS_LISTED = 10  # for each campaign
+
+
+def _along(value: float | Decimal, most: float | Decimal) -> str:
+    """Where a value lies on a bar that ends at `most`."""
+    return f"{min(1.0, float(value) / float(most)) if most else 0:.2%}"
+
+
+_templates = Environment(
+    loader=PackageLoader("app.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    extensions=["jinja2.ext.do"],
+)
+_templates.globals.update(words=words, findings=findings, curves=curves, along=_along, style=_STYLE, policy=POLICY)
+
+
+def report_page(view: Allocation | PublishedAllocation) -> str:
+    for_host = isinstance(view, Allocation)
+    return _templates.get_template("host.html" if for_host else "advertiser.html").render(
+        allocation=view,
+        campaigns=view.campaigns,
+        for_host=for_host,
+        seeds_listed=max(_LEAST_SEEDS_LISTED, _SEEDS_LISTED // len(view.campaigns)),
+    )

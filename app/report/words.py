@@ -1,0 +1,94 @@
+"""Numbers and selectors as a reader wants them. A limit is always rounded to the side on which it stays true."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Decimal
+
+from app.allocations.results import Interval
+from app.selectors.population import ID_KEY
+from app.selectors.schemas import Condition, Conditions, Range, Selector
+
+_MOST_NAMED = 4
+_LONGEST_VALUE = 60
+
+
+def exact(value: Decimal | float) -> str:
+    """Every digit, as for a price."""
+    return f"{Decimal(str(value)).normalize():,f}"
+
+
+def figure(value: float, rounding: str = ROUND_HALF_UP) -> str:
+    """Three significant digits, or every whole one."""
+    number = Decimal(f"{value:.7g}" if abs(value) < 1e6 else value)  # the engine sums 32-bit floats: 7.0000001 is 7
+    return exact(number.quantize(Decimal(1).scaleb(min(0, number.adjusted() - 2)), rounding) + 0)
+
+
+def brief(value: float) -> str:
+    """A round number, short enough for an axis."""
+    for size, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
+        if value >= size:
+            return f"{value / size:g}{suffix}"
+    return f"{value:g}"
+
+
+def at_least(value: float) -> str:
+    return figure(value, ROUND_FLOOR)
+
+
+def at_most(value: float) -> str:
+    return figure(value, ROUND_CEILING)
+
+
+def span(interval: Interval) -> str:
+    low, high = at_least(interval.low), at_most(interval.high)
+    return f"exactly {low}" if low == high else f"{low} to {high}"
+
+
+def percent(share: float) -> str:
+    """Every digit, as for a confidence that was asked for."""
+    return f"{exact(Decimal(str(share)) * 100)}%"
+
+
+def proven_percent(share: float) -> str:
+    return f"{exact(Decimal(f'{share * 100:.7g}').quantize(Decimal('0.1'), ROUND_FLOOR))}%"
+
+
+def rough_percent(share: float) -> str:
+    return f"{share:,.0%}" if 0.1 <= share < 0.99 or share >= 1 else f"{share:.1%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{exact(count) if count else 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def audience(selector: Selector) -> str:
+    alternatives = selector if isinstance(selector, list) else [selector]
+    if not all(alternatives):
+        return "Everybody"
+    return _some([_all_of(conditions) for conditions in alternatives], "; or ") or "Nobody"
+
+
+def _some(parts: Sequence[str], between: str) -> str:
+    more = len(parts) - _MOST_NAMED
+    return between.join([*parts[:_MOST_NAMED], f"{more:,} more"] if more > 1 else parts)
+
+
+def _all_of(conditions: Conditions) -> str:
+    return _some([_condition(name, condition) for name, condition in conditions.items()], " and ")
+
+
+def _condition(name: str, condition: Condition) -> str:
+    if isinstance(condition, Range):
+        if condition.min is None:
+            return f"{_value(name)} up to {condition.max:f}"
+        return f"{_value(name)} {condition.min:f} " + ("or more" if condition.max is None else f"to {condition.max:f}")
+    values = condition if isinstance(condition, list) else [condition]
+    if name == ID_KEY and len(values) > _MOST_NAMED:
+        return f"{len(values):,} listed users"
+    return f"{_value(name)} is {_some([_value(value) for value in values], ' or ') or 'none'}"
+
+
+def _value(value: str | bool | Decimal) -> str:
+    text = str(value).lower() if isinstance(value, bool) else str(value)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
