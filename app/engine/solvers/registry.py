@@ -12,6 +12,7 @@ from app.engine.errors import Refusal
 from app.engine.problem import Parameters, Problem
 from app.engine.solvers import auto, baselines, centrality, greedy, min_seed
 from app.engine.solvers.base import Feature, Option, Options, Solver, features_of
+from app.engine.solvers.revmax import combined, separate
 
 SOLVERS: Mapping[str, Solver] = {
     solver.name: solver
@@ -19,6 +20,8 @@ SOLVERS: Mapping[str, Solver] = {
         auto.AUTO,
         greedy.GREEDY,
         greedy.FAIR_GREEDY,
+        separate.REVMAX_SEPARATE,
+        combined.REVMAX_COMBINED,
         min_seed.MS_GREEDY,
         min_seed.MS_INCREMENTAL,
         min_seed.MS_INDEPENDENT,

@@ -1,0 +1,102 @@
+"""RevMax-Separate: one campaign at a time, each on the network without the seeds that the others already have."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from app.engine.arrays import Bools
+from app.engine.index import IndexSpec, Shard
+from app.engine.measures import Measures
+from app.engine.network import Model, Network
+from app.engine.problem import GroupCap, Problem, Seeds
+from app.engine.sampling.shards import sample_shards
+from app.engine.search.context import Search
+from app.engine.search.goals import MostRevenue
+from app.engine.search.optimiser import best_greedy
+from app.engine.solvers.base import Choice, Options, Solver
+from app.engine.solvers.revmax import PAPER
+
+_SHARDS_AT_ONCE = 4
+
+
+def without_users(network: Network, removed: Bools, model: Model) -> Network:
+    """The removed users keep their numbers and lose their edges. Under `lt` nobody inherits their weight."""
+    targets, probability = network.targets(), network.probability
+    if model == "lt":
+        probability = (probability / np.maximum(network.derived("in-weights", network.in_weights), 1)[targets]).astype(
+            np.float32
+        )
+    kept = ~(removed[network.sources] | removed[targets])
+    key = f"{network.key}-{hashlib.sha256(model.encode() + removed.tobytes()).hexdigest()[:16]}"
+    delays = [column[kept] for column in network.delays()] if model == "continuous" else []
+    return Network.from_edges(key, network.users, network.sources[kept], targets[kept], probability[kept], *delays)
+
+
+def _alone(problem: Problem, number: int, seeds: Seeds) -> Problem:
+    """The campaign by itself, with what its rivals' seeds leave of the network and of the host's limits."""
+    rivals = tuple(() if other == number else users for other, users in enumerate(seeds))
+    campaign, removed = problem.campaigns[number], np.zeros(problem.users, np.bool_)
+    removed[[user for users in rivals for user in users]] = True
+    network = without_users(campaign.network, campaign.on_network(removed), problem.model)
+    return replace(
+        problem,
+        campaigns=(replace(campaign, network=network, payments=campaign.payments * ~removed),),
+        competition=False,
+        user_cap=problem.caps * ~removed,
+        group_caps=tuple(GroupCap(g.members, g.max_seeds - int(g.members[removed].sum())) for g in problem.group_caps),
+        shared_budget=None if problem.shared_budget is None else problem.shared_budget - problem.cost_of(rivals),
+    )
+
+
+def _sample(search: Search, spec: IndexSpec) -> list[Shard]:
+    """As many sets as the round's sample has, in about as much memory.
+
+    They bypass the store, since no other request will ask for a network without just these users.
+    """
+    wanted, room = len(search.shards[0]), sum(shard.nbytes for shard in search.shards[0])
+    shards: list[Shard] = []
+    while len(shards) < wanted and room > 0 and not (shards and search.clock.overdue()):
+        numbers = range(len(shards), min(len(shards) + _SHARDS_AT_ONCE, wanted))
+        shards += sample_shards(spec, numbers, search.runtime, search.clock.overdue)
+        room -= sum(shard.nbytes for shard in shards[numbers.start :])
+    return shards
+
+
+def _greedy_alone(search: Search, alone: Problem) -> tuple[tuple[int, ...], float]:
+    """The campaign's seeds, and what they would earn if its rivals did not spread."""
+    if not alone.eligible[0].any():
+        return (), 0.0
+    measures = Measures(alone, search.random_seed, "selection")
+    shards = _sample(search, measures.pools[0])
+    instance = Search(measures, [shards], search.runtime, search.clock).everyone
+    search.nbytes = max(search.nbytes, instance.nbytes + sum(shard.nbytes for shard in shards))
+    plan = best_greedy(instance, None, MostRevenue())
+    return plan.ledger.chosen()[0], plan.value
+
+
+def _run(search: Search, options: Options) -> Choice:
+    problem = search.problem
+    offered = [math.fsum(campaign.on_network(campaign.payments)) for campaign in problem.campaigns]
+    order = sorted(range(len(offered)), key=lambda number: -offered[number])
+    seeds, planned = [campaign.committed for campaign in problem.campaigns], [0.0] * len(order)
+    for number in order:
+        if search.clock.overdue():
+            break
+        seeds[number], planned[number] = _greedy_alone(search, _alone(problem, number, tuple(seeds)))
+    turns: list[float] = [order.index(number) + 1 for number in range(len(order))]
+    return Choice(tuple(seeds), details={"turns": turns, "planned_revenues": planned})
+
+
+REVMAX_SEPARATE = Solver(
+    name="revmax_separate",
+    summary="Campaigns take turns, the one that offers most first. Each chooses greedily as if it were alone, on the "
+    "network without the seeds of those before it.",
+    accepts="Competing campaigns under the `revenue` objective, without fatigue.",
+    run=_run,
+    needs=frozenset({"competition"}),
+    paper=PAPER,
+)
