@@ -29,6 +29,7 @@ def warm_up() -> None:
     solve(replace(problem, model="continuous", competition=True, candidates=paid > 0), quick, runtime)
     solve(problem, replace(quick, solver="centrality"), runtime)
     solve(replace(problem, competition=True), replace(quick, solver="revmax_combined"), runtime)
+    solve(problem, replace(quick, solver="budgetmax"), runtime)
     evaluate(problem, ((0,), (1,)), tolerance=1, runtime=runtime)
     cascades = Cascades(2, np.arange(0, 9, 2), np.arange(8, dtype=np.int32) % 2, np.arange(8.0) % 2)
     learn(cascades, None, LearningParameters(holdout=0.25), runtime)

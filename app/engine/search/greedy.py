@@ -44,7 +44,8 @@ def useful_rankings(limits: Limits) -> list[Ranking]:
     return [by_gain_per_cost(limits), *([by_share_of_limits(limits)] if counted else []), by_gain(limits)]
 
 
-def _add_while_scoring(plan: Plan, ranking: Ranking, scores: Callable[[int], Floats | None], floor: float) -> None:
+def add_while_scoring(plan: Plan, ranking: Ranking, scores: Callable[[int], Floats | None], floor: float) -> None:
+    """Adds the best-ranked pair while one scores above `floor`. A campaign whose scores are None takes no seed."""
     ledger, problem = plan.ledger, plan.instance.problem
     entangled = problem.competition or problem.has_fatigue  # one campaign's seed then changes the others' scores
     best: dict[int, tuple[int, float]] = {}
@@ -66,7 +67,7 @@ def _add_while_scoring(plan: Plan, ranking: Ranking, scores: Callable[[int], Flo
 
 def fill(plan: Plan, ranking: Ranking) -> None:
     """Adds the best (campaign, user) pair for as long as one earns anything."""
-    _add_while_scoring(plan, ranking, plan.gains, plan.negligible)
+    add_while_scoring(plan, ranking, plan.gains, plan.negligible)
 
 
 def fill_fairly(plan: Plan, ranking: Ranking) -> None:

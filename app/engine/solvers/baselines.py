@@ -13,7 +13,7 @@ from app.engine.problem import Seeds
 from app.engine.search.context import Search
 from app.engine.search.limits import Ledger, Limits
 from app.engine.search.plan import Plan
-from app.engine.solvers.base import Choice, Feature, Options, Solver
+from app.engine.solvers.base import Choice, Feature, Option, Options, Solver
 
 ACCEPTS = "Every problem. Under `min_cost` each campaign takes seeds until its quotas are met."
 EVERYTHING = frozenset(get_args(Feature))
@@ -44,7 +44,9 @@ def take_turns(search: Search, orders: Callable[[Limits], list[Ints]]) -> Seeds:
     return ledger.chosen()
 
 
-def by_score(search: Search, score: Callable[[Network], Floats | Ints], per_cost: bool = False) -> Seeds:
+def by_score(
+    search: Search, score: Callable[[Network], Floats | Ints], per_cost: bool = False, per_group: bool = False
+) -> Seeds:
     """Takes turns in falling order of a score for each user of a campaign's network."""
 
     def orders(limits: Limits) -> list[Ints]:
@@ -53,17 +55,30 @@ def by_score(search: Search, score: Callable[[Network], Floats | Ints], per_cost
             if (campaign.network, id(costs)) not in known:
                 scores = campaign.in_round(score(campaign.network).astype(np.float64), search.problem.users)
                 keys = scores[limits.users] / (np.maximum(costs, 1e-6) if per_cost else 1)
-                known[campaign.network, id(costs)] = np.argsort(-keys, kind="stable")
+                order = np.argsort(-keys, kind="stable")
+                known[campaign.network, id(costs)] = (
+                    _across_groups(limits, order[costs[order] >= 0]) if per_group else order
+                )
         return [known[c.network, id(costs)] for c, costs in zip(search.problem.campaigns, limits.costs, strict=True)]
 
     return take_turns(search, orders)
 
 
-def most_followed(search: Search) -> Seeds:
+def _across_groups(limits: Limits, order: Ints) -> Ints:
+    """Each group's best user, then each group's second best, and so on. Users in the very same groups count as one."""
+    cells = np.zeros(len(order), np.int64)
+    for group in limits.problem.group_caps:
+        cells = np.unique(2 * cells + group.members[limits.users[order]], return_inverse=True)[1]
+    by_cell, ranks = np.argsort(cells, kind="stable"), np.empty_like(cells)
+    ranks[by_cell] = np.arange(len(order)) - np.searchsorted(cells[by_cell], cells[by_cell])
+    return order[np.argsort(ranks, kind="stable")]
+
+
+def most_followed(search: Search, per_group: bool = False) -> Seeds:
     """Per cost, wherever money is a limit or the objective."""
     problem = search.problem
     budgeted = problem.shared_budget is not None or any(c.budget is not None for c in problem.campaigns)
-    return by_score(search, Network.out_degrees, per_cost=budgeted or problem.objective == "min_cost")
+    return by_score(search, Network.out_degrees, budgeted or problem.objective == "min_cost", per_group)
 
 
 def _random(search: Search, options: Options) -> Choice:
@@ -80,8 +95,12 @@ DEGREE = Solver(
     "degree",
     "The most-followed users; by followers per cost where there is a budget or the objective is `min_cost`.",
     ACCEPTS,
-    lambda search, options: Choice(most_followed(search)),
+    lambda search, options: Choice(most_followed(search, options["per_group"])),
     EVERYTHING,
+    objection=lambda problem, options: (
+        "needs `group_caps` for `per_group`" if options["per_group"] and not problem.group_caps else None
+    ),
+    options=(Option("per_group", "Take the best user of each group of `group_caps` in turn.", False),),
 )
 ONE_LEVEL = Solver(
     "one_level", "The users whose outgoing probabilities add up to the most.", ACCEPTS, _one_level, EVERYTHING

@@ -10,7 +10,7 @@ from typing import Any
 
 from app.engine.errors import Refusal
 from app.engine.problem import Parameters, Problem
-from app.engine.solvers import auto, baselines, centrality, greedy, min_seed
+from app.engine.solvers import auto, baselines, budgetmax, centrality, greedy, min_seed, shared_budget
 from app.engine.solvers.base import Feature, Option, Options, Solver, features_of
 from app.engine.solvers.revmax import combined, separate
 
@@ -22,6 +22,9 @@ SOLVERS: Mapping[str, Solver] = {
         greedy.FAIR_GREEDY,
         separate.REVMAX_SEPARATE,
         combined.REVMAX_COMBINED,
+        shared_budget.RMG,
+        shared_budget.PMCE,
+        budgetmax.BUDGETMAX,
         min_seed.MS_GREEDY,
         min_seed.MS_INCREMENTAL,
         min_seed.MS_INDEPENDENT,

@@ -1,0 +1,121 @@
+"""Chen et al.: many products under one budget."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from app.engine.arrays import Floats
+from app.engine.problem import Problem
+from app.engine.search.context import Search
+from app.engine.search.greedy import add_while_scoring, by_gain, by_gain_per_cost, fill
+from app.engine.search.limits import Pair
+from app.engine.search.plan import Plan
+from app.engine.solvers.base import Choice, Option, Options, Solver
+from app.engine.solvers.lower_bounds import lower_bounds
+
+_PAPER = "Chen et al., A Random Algorithm for Profit Maximization with Multiple Adoptions in Online Social Networks"
+_ACCEPTS = "Independent campaigns under the `revenue` objective, without quotas or fatigue."
+_GUARANTEE = "At least 1 - 1/e of the optimum, less the sampling error (Theorem 1)."
+_START_SIZE = 3
+_RESTART_WORK = 1_000_000_000  # at an `effort` of 1, in the unit of `Plan.work`
+
+
+def _rmg(search: Search, options: Options) -> Choice:
+    plan = Plan(search.everyone)
+    ranking, pairs = by_gain_per_cost(plan.instance.limits), _best_pairs_first(plan)
+    fill(plan, ranking)
+    best, best_value = plan.ledger.chosen(), plan.value
+    work_limit, enumerated, restarts = plan.work + options["effort"] * _RESTART_WORK, 0, 0
+    plan.roll_back()
+
+    def restart_with(last: int) -> bool:
+        """From every start that ends with this pair. False if the work or the time ran out first."""
+        nonlocal best, best_value, restarts
+        for _ in _starts(plan, pairs, last, _START_SIZE):
+            if plan.work >= work_limit or search.clock.expired():
+                return False
+            start = plan.checkpoint()
+            fill(plan, ranking)
+            restarts += 1
+            if plan.value > best_value + plan.negligible:
+                best, best_value = plan.ledger.chosen(), plan.value
+            plan.roll_back(start)
+        return True
+
+    while enumerated < len(pairs) and restart_with(enumerated):
+        enumerated += 1
+    complete = enumerated == len(pairs) and not search.clock.cut_in
+    details = {"full_enumeration": complete, "pairs": len(pairs), "pairs_enumerated": enumerated, "restarts": restarts}
+    holds = complete and _has_one_budget_only(search.problem)
+    return Choice(best, _GUARANTEE if holds else None, {**details, **lower_bounds(search)})
+
+
+def _best_pairs_first(plan: Plan) -> list[Pair]:
+    """All pairs that earn anything, by their better rank: by gain, or by gain per cost."""
+    gains = np.array([plan.gains(c) * plan.ledger.allowed(c) for c in range(len(plan.ledger.seeds))])
+    campaigns, users = np.nonzero(gains > plan.negligible)
+    gains, costs = gains[campaigns, users], np.array(plan.instance.limits.costs)[campaigns, users]
+    ranks = [np.argsort(np.argsort(-keys, kind="stable")) for keys in (gains, gains / np.maximum(costs, 1e-6))]
+    order = np.argsort(np.minimum(*ranks), kind="stable")
+    return list(zip(campaigns[order].tolist(), users[order].tolist(), strict=True))
+
+
+def _starts(plan: Plan, pairs: list[Pair], last: int, size: int) -> Iterator[None]:
+    """Puts the plan in turn at each allowed set of up to `size` pairs whose latest in the list is `last`."""
+    if not plan.ledger.allows(*pairs[last]):
+        return
+    before = plan.checkpoint()
+    plan.add(*pairs[last])
+    yield
+    if size > 1 and any(plan.ledger.allowed(campaign).any() for campaign in range(len(plan.ledger.seeds))):
+        yield from itertools.chain.from_iterable(_starts(plan, pairs, earlier, size - 1) for earlier in range(last))
+    plan.roll_back(before)
+
+
+def _has_one_budget_only(problem: Problem) -> bool:
+    """Whether a single knapsack is the only limit that could bind, as the guarantee needs."""
+    wanted_by = np.sum(problem.eligible, axis=0)
+    return (
+        bool(np.all(wanted_by <= problem.caps))
+        and not problem.group_caps
+        and all(campaign.max_seeds is None for campaign in problem.campaigns)
+        and (len(problem.campaigns) == 1 or all(campaign.budget is None for campaign in problem.campaigns))
+    )
+
+
+def _pmce(search: Search, options: Options) -> Choice:
+    thrifty, lavish = Plan(search.everyone), Plan(search.everyone)
+    limits = thrifty.instance.limits
+
+    def gains_per_cost(campaign: int) -> Floats:
+        gains = thrifty.gains(campaign)
+        return np.where(gains > thrifty.negligible, gains / np.maximum(limits.costs[campaign], 1e-6), 0.0)
+
+    add_while_scoring(thrifty, by_gain_per_cost(limits), gains_per_cost, 0.0)  # the ranking divides once more
+    fill(lavish, by_gain(limits))
+    rule, plan = ("gain", lavish) if lavish.value > thrifty.value else ("gain_per_squared_cost", thrifty)
+    return Choice(plan.ledger.chosen(), details={"chosen_by": rule})
+
+
+RMG = Solver(
+    name="rmg",
+    summary="Greedy by gain per cost, restarted from every set of up to three (campaign, user) pairs; from those of "
+    "the best few pairs where that would take too long.",
+    accepts=_ACCEPTS,
+    run=_rmg,
+    options=(Option("effort", "How much work the restarts may take, as a multiple of the usual.", 1.0, 0, 1000),),
+    guarantee=f"{_GUARANTEE} Only after a full enumeration, and where one budget is the only limit: no `max_seeds`, "
+    "no group caps, and a `user_cap` of at least the number of campaigns.",
+    paper=_PAPER,
+)
+
+PMCE = Solver(
+    name="pmce",
+    summary="The better of greedy by gain per squared cost and greedy by gain.",
+    accepts=_ACCEPTS,
+    run=_pmce,
+    paper=f"Zhang et al. (2016), as described in {_PAPER}",
+)
