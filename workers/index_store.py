@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import logging
 import math
-import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 
 from redis import Redis, RedisError
-from redis.lock import Lock
 from sqlalchemy import select
 
 from app.core.cache import SizedCache
 from app.core.logs import first_line
 from app.core.services import Services
 from app.engine.errors import Cancelled
-from app.engine.index import IndexSpec, Sampler, Shard
+from app.engine.index import IndexSpec, Sampler, Shard, sets_before
 from app.networks.index_cache import IndexCache, network_of
 from app.networks.tables import NetworkRow
+from workers.claims import claimed
+from workers.shard_orders import ordered
 
 log = logging.getLogger(__name__)
 
-_LOCK_SECONDS = 5  # how long a dead builder holds others up
-_LOCK_POLL_SECONDS = 0.01
+_POLL_SECONDS = 0.004
+_LARGE_BYTES = 4 << 20  # a job that samples less does so alone
+_LEAST_SET_BYTES = 8  # an offset and a root
 
 
 class WarmIndexes:
@@ -52,35 +53,30 @@ class WarmIndexes:
         self.shards.trim(self._services.settings.worker_index_cache)
 
 
-@contextmanager
-def _renewed(lock: Lock) -> Iterator[None]:
-    released = threading.Event()
-
-    def renew() -> None:
-        with suppress(RedisError):
-            while not released.wait(_LOCK_SECONDS / 4):
-                lock.reacquire()
-
-    threading.Thread(target=renew, daemon=True).start()
-    try:
-        yield
-    finally:
-        released.set()
-        with suppress(RedisError):
-            lock.release()
-
-
 class SharedStore:
-    """For one job. Redis only ever saves work: once it fails, the job goes on without it."""
+    """For one job. Redis and other workers only ever save work: once Redis fails, the job goes on without them.
+
+    It waits only for shards that a live worker is sampling at that moment, and holds no claim while it waits.
+    """
 
     def __init__(
-        self, warm: WarmIndexes, redis: Redis, limit: int, cancelled: Callable[[], bool], patience: float = math.inf
+        self,
+        warm: WarmIndexes,
+        redis: Redis,
+        limit: int,
+        cancelled: Callable[[], bool],
+        patience: float = math.inf,
+        threads: int = 1,
+        count_workers: Callable[[], int] = lambda: 1,
     ) -> None:
         self._shards = warm.shards
         self._redis = redis
         self._cache = IndexCache(redis, limit)
         self._cancelled = cancelled
         self._wait_until = time.monotonic() + patience
+        self._threads = threads
+        self._count_workers = count_workers
+        self._sampled_bytes = 0
         self._redis_works = True
         self.shared_everything = True
 
@@ -88,19 +84,52 @@ class SharedStore:
         index = network_of(spec), spec.key
         shards = {number: shard for number in numbers if (shard := self._shards.get((*index, number)))}
         shared = self._read(spec, numbers, shards)
-        missing: list[int] = []
-        if len(shards) < len(numbers):
-            with self._sole_builder(spec):
-                shared = self._read(spec, numbers, shards)  # another worker may have built them while this one waited
-                if missing := [number for number in numbers if number not in shards]:
-                    shards.update(zip(missing, sample(missing), strict=True))
-                    log.debug("shards sampled", extra={"index": spec.key, "shards": missing})
-                self._share(spec, shards, shared)
-        else:
-            self._share(spec, shards, shared)
+        self._share(spec, {number: shard for number, shard in shards.items() if number not in shared})
+        found = len(shards)
+        if missing := [number for number in numbers if number not in shards]:
+            shards |= self._make(spec, missing, sample)
         for number, shard in shards.items():
             self._shards.put((*index, number), shard)
-        return [shards[number] for number in numbers], len(numbers) - len(missing)
+        return [shards[number] for number in numbers], found
+
+    def _make(self, spec: IndexSpec, numbers: list[int], sample: Sampler) -> dict[int, Shard]:
+        """Samples those that no other worker takes on, and collects the rest."""
+        shards: dict[int, Shard] = {}
+        workers = self._count_workers() if self._worth_ordering(spec, numbers) else 1
+        with ExitStack() as order:
+            if workers > 1:
+                with self._trying_redis():
+                    order.enter_context(ordered(self._redis, spec, numbers, workers))
+            while missing := [number for number in numbers if number not in shards]:
+                if self._cancelled():
+                    raise Cancelled
+                with ExitStack() as claim:
+                    own = missing
+                    if self.shared_everything and time.monotonic() < self._wait_until:
+                        with self._trying_redis():
+                            own = claim.enter_context(claimed(self._redis, spec, missing, workers, self._threads))
+                    else:
+                        order.close()
+                    if own:
+                        shards |= self._sample(spec, own, sample)
+                    else:
+                        time.sleep(_POLL_SECONDS)
+                if len(shards) < len(numbers):
+                    self._read(spec, missing, shards)
+        return shards
+
+    def _worth_ordering(self, spec: IndexSpec, numbers: list[int]) -> bool:
+        """Other workers must load the network first. One that fatigue has changed is not in the database."""
+        sets = sum(sets_before(number + 1) - sets_before(number) for number in numbers)
+        is_large = self._sampled_bytes + _LEAST_SET_BYTES * sets >= _LARGE_BYTES and len(numbers) > self._threads
+        return is_large and self.shared_everything and network_of(spec) == spec.network.key
+
+    def _sample(self, spec: IndexSpec, numbers: list[int], sample: Sampler) -> dict[int, Shard]:
+        shards = dict(zip(numbers, sample(numbers), strict=True))
+        log.debug("shards sampled", extra={"index": spec.key, "shards": numbers})
+        self._sampled_bytes += sum(shard.nbytes for shard in shards.values())
+        self._share(spec, shards)
+        return shards
 
     @contextmanager
     def _trying_redis(self) -> Iterator[None]:
@@ -119,24 +148,7 @@ class SharedStore:
                 return present & set(shards)
         return set()
 
-    def _share(self, spec: IndexSpec, shards: dict[int, Shard], shared: set[int]) -> None:
-        unshared = {number: shard for number, shard in shards.items() if number not in shared}
-        if unshared and self._redis_works:
+    def _share(self, spec: IndexSpec, shards: dict[int, Shard]) -> None:
+        if shards and self._redis_works:
             with self._trying_redis():
-                self.shared_everything &= self._cache.write(spec, unshared)
-
-    @contextmanager
-    def _sole_builder(self, spec: IndexSpec) -> Iterator[None]:
-        """Waits for any other worker that is sampling this index, but not past the job's time limit."""
-        lock = self._redis.lock(f"seedbed:building:{spec.key}", timeout=_LOCK_SECONDS, thread_local=False)
-        acquired = False
-        while self._redis_works and not acquired and time.monotonic() < self._wait_until:
-            if self._cancelled():
-                raise Cancelled
-            with self._trying_redis():
-                acquired = lock.acquire(sleep=_LOCK_POLL_SECONDS, blocking_timeout=0.25)
-        if acquired:
-            with _renewed(lock):
-                yield
-        else:
-            yield
+                self.shared_everything &= self._cache.write(spec, shards)

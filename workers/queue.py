@@ -16,16 +16,23 @@ from app.core.logs import first_line
 from app.core.services import connect_redis
 from app.jobs.queue import ADVERTISER_QUEUE, HOST_QUEUE
 from workers.runner import Runner
+from workers.shard_orders import SHARD_QUEUE
 
 log = logging.getLogger(__name__)
 
 _OVERDUE_SECONDS = 0.5
+_QUEUES = (HOST_QUEUE, ADVERTISER_QUEUE, SHARD_QUEUE)  # most urgent first
 _runner: ContextVar[Runner] = ContextVar("runner")
 
 
 def run_job(job_id: str) -> None:
-    """The RQ task. A message for a job that is no longer queued does nothing."""
+    """An RQ task. A message for a job that is no longer queued does nothing."""
     _runner.get().run(job_id)
+
+
+def fill_order(order_id: str) -> None:
+    """An RQ task. A message for an order that has been withdrawn does nothing."""
+    _runner.get().fill_order(order_id)
 
 
 class _NoTimeout(BaseDeathPenalty):
@@ -75,9 +82,7 @@ def take_jobs(runner: Runner) -> None:
     redis, warned = connect_redis(runner.services.settings.redis_address, timeout=5), False
     while not runner.stopping.is_set():
         try:
-            worker = _QueueWorker(
-                [HOST_QUEUE, ADVERTISER_QUEUE], connection=redis, serializer=JSONSerializer, worker_ttl=16
-            )
+            worker = _QueueWorker(_QUEUES, connection=redis, serializer=JSONSerializer, worker_ttl=16)
             worker.work(logging_level="WARNING")
             warned = False
         except RedisError as error:

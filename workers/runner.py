@@ -18,6 +18,7 @@ from app.jobs.queue import announce_end
 from app.jobs.service import end_job
 from app.jobs.tables import JobRow
 from workers.index_store import WarmIndexes
+from workers.order_filling import OrderFilling
 from workers.work import Outcome, Task, Work
 
 log = logging.getLogger(__name__)
@@ -51,6 +52,7 @@ class Runner:
         self.services = services
         self.stopping = stopping
         self.current: Work | None = None
+        self.filling_order = False
         self._tasks = tasks
         self._warm = WarmIndexes(services)
         self._claiming = threading.Lock()
@@ -76,6 +78,17 @@ class Runner:
                 self.current = None
                 self._warm.trim()
         return True
+
+    def fill_order(self, order_id: str) -> None:
+        """Samples for another worker's job, but leaves that for any job that is queued."""
+        filling = OrderFilling(self.services, self._warm, self.stopping, order_id)
+        self.filling_order = True
+        try:
+            filling.run()
+        finally:
+            self.filling_order = False
+        if filling.job_waits:
+            self.run_waiting(0)
 
     def _claim(self, job_id: str) -> Work | None:
         with self._claiming:

@@ -7,7 +7,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,10 +15,11 @@ from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from app.core import blobs
+from app.core.database import UNAVAILABLE
 from app.core.services import Services
 from app.engine.errors import Cancelled
 from app.engine.runtime import Runtime, available_cores
-from app.jobs.leases import Lease
+from app.jobs.leases import Lease, count_workers
 from workers.index_store import SharedStore, WarmIndexes
 
 
@@ -38,6 +39,7 @@ class Work:
         self.progress = "starting", 0.0
         self.abandoned = threading.Event()  # the lease is lost or given up
         self._warm = warm
+        self._threads = services.settings.threads or available_cores()
         self._began = time.monotonic()
 
     @property
@@ -55,15 +57,21 @@ class Work:
 
     def index_store(self, network_ids: Collection[str], time_limit: float = math.inf) -> SharedStore:
         self._warm.refresh(network_ids)
-        services = self.services
-        return SharedStore(self._warm, services.redis, services.settings.index_cache, self.abandoned.is_set, time_limit)
+        redis, limit = self.services.redis, self.services.settings.index_cache
+        return SharedStore(
+            self._warm, redis, limit, self.abandoned.is_set, time_limit, self._threads, self._count_workers
+        )
+
+    def _count_workers(self) -> int:
+        with suppress(*UNAVAILABLE), self.services.database.read() as session:
+            return count_workers(session, self.services.settings.lease_seconds)
+        return 1
 
     def runtime(self, store: SharedStore) -> Runtime:
-        settings = self.services.settings
         return Runtime(
             store=store,
-            threads=settings.threads or available_cores(),
-            memory_limit=int(settings.engine_memory),
+            threads=self._threads,
+            memory_limit=int(self.services.settings.engine_memory),
             progress=self._note,
             cancelled=self.abandoned.is_set,
         )

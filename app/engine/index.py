@@ -92,7 +92,8 @@ class IndexStore(Protocol):
     def fetch(self, spec: IndexSpec, numbers: Sequence[int], sample: Sampler) -> tuple[list[Shard], int]:
         """The numbered shards in order, and how many of them were there already.
 
-        `sample` makes missing ones on all of the runtime's threads. What it raises must pass through.
+        `sample` makes missing ones on all of the runtime's threads. It may be called several times, and what it raises
+        must pass through.
         """
 
 

@@ -13,9 +13,10 @@ from app.engine.measures import Measures
 from app.engine.network import Model, Network
 from app.engine.problem import Campaign, Problem
 from app.engine.runtime import Clock, Runtime
-from app.engine.samples import Samples
+from app.engine.samples import SHARDS_AT_ONCE, Samples
 
 DEFAULT_SAMPLES = 4 << 20
+_MOST_GROWTH = 64
 _PURPOSES: tuple[Purpose, ...] = ("selection", "forecast")
 
 
@@ -25,6 +26,12 @@ class Precomputed:
     nbytes: int
     keys: tuple[str, ...]
     stopped_early: bool  # by the memory limit
+
+
+def _step_end(done: int, nbytes: int, byte_limit: float) -> int:
+    """Long steps keep many threads and workers busy. One that passes the limit is lost, so they shorten near it."""
+    growth = min(_MOST_GROWTH, (1 + byte_limit / nbytes) / 2) if nbytes else 0
+    return min(max(shards_for(int(sets_before(done) * growth)) - 1, done + 1), done + SHARDS_AT_ONCE)
 
 
 def precompute(
@@ -42,7 +49,7 @@ def precompute(
     done = nbytes = 0
     try:
         while done < last:
-            step = range(done, min(last, done + 2 * runtime.threads))
+            step = range(done, min(last, _step_end(done, nbytes, runtime.memory_limit / 2)))
             for spec in specs:
                 for batch in source.batches(spec, step, runtime.memory_limit / 2 - nbytes):
                     nbytes += sum(shard.nbytes for shard in batch)

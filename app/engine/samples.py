@@ -7,12 +7,12 @@ import time
 from collections.abc import Iterator, Sequence
 
 from app.engine.errors import MemoryFull
-from app.engine.index import FULL_SHARD_SETS, IndexSpec, Shard, sets_before, shards_for
+from app.engine.index import FULL_SHARD_SETS, IndexSpec, Sampler, Shard, sets_before, shards_for
 from app.engine.result import CacheUse
 from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.shards import sample_shards
 
-_SHARDS_AT_ONCE = 32
+SHARDS_AT_ONCE = 32
 
 # The sizes, in shards, that a selection sample can have. The certificate's risk is shared among them.
 LEVELS: tuple[int, ...] = (
@@ -48,15 +48,11 @@ class Samples:
 
     def batches(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> Iterator[list[Shard]]:
         """A few shards at a time. `byte_limit` is on them all, so it means the same whatever was cached."""
-        for start in range(0, len(numbers), _SHARDS_AT_ONCE):
+        for start in range(0, len(numbers), SHARDS_AT_ONCE):
             self.clock.overdue()
-            batch, began = numbers[start : start + _SHARDS_AT_ONCE], time.perf_counter()
-
-            def sample(missing: Sequence[int], limit: float = byte_limit) -> list[Shard]:
-                return sample_shards(spec, missing, self.runtime, self.clock.overdue, limit)
-
+            batch, began = numbers[start : start + SHARDS_AT_ONCE], time.perf_counter()
             try:
-                shards, found = self.runtime.store.fetch(spec, batch, sample)
+                shards, found = self.runtime.store.fetch(spec, batch, self._sampler(spec, byte_limit))
             finally:
                 self.seconds += time.perf_counter() - began
             met_before = sum((spec.key, number) in self._seen for number in batch)
@@ -67,6 +63,17 @@ class Samples:
             if byte_limit < 0:
                 raise MemoryFull
             yield shards
+
+    def _sampler(self, spec: IndexSpec, byte_limit: float) -> Sampler:
+        """The limit is on all of its calls together."""
+
+        def sample(numbers: Sequence[int]) -> list[Shard]:
+            nonlocal byte_limit
+            shards = sample_shards(spec, numbers, self.runtime, self.clock.overdue, byte_limit)
+            byte_limit -= sum(shard.nbytes for shard in shards)
+            return shards
+
+        return sample
 
 
 class SelectionSample:

@@ -62,10 +62,10 @@ def own_environment(**settings: object) -> dict[str, str]:
 
 
 @contextmanager
-def temporary_service(workers: int = 1) -> Iterator[Client]:
+def temporary_service(workers: int = 1, **settings: object) -> Iterator[Client]:
     """`seedbed serve` on its embedded stores. Nothing of it is kept."""
     key, port = secrets.token_hex(16), free_port()
-    environment = own_environment(host_key=key, log_level="warning")
+    environment = own_environment(host_key=key, log_level="warning", **settings)
     with tempfile.TemporaryDirectory(prefix="seedbed-") as folder:
         options = ("--port", str(port), "--data-dir", folder, "--workers", str(workers))
         service = Child((*COMMAND, "serve", *options), environment, quiet=True)

@@ -41,7 +41,7 @@ def new_store(site):
     return make
 
 
-def fetched(store, spec, numbers):
+def fetched(store, spec, numbers, awaited=0):
     """Checks the shards, and says which had to be sampled."""
     sampler = Sampler()
     shards, found = store.fetch(spec, numbers, sampler)
@@ -49,7 +49,7 @@ def fetched(store, spec, numbers):
         for name in ("offsets", "members", "times"):
             np.testing.assert_array_equal(getattr(shard, name), getattr(shard_of(number), name), strict=True)
             assert getattr(shard, name).flags.carray
-    assert found == len(numbers) - len(sampler.sampled)
+    assert found == len(numbers) - len(sampler.sampled) - awaited
     return sampler.sampled
 
 
@@ -120,7 +120,7 @@ def test_a_full_redis_costs_only_time(new_store, redis_server):
 
 
 def test_while_one_worker_builds_others_wait_unless_cancelled_or_out_of_time(new_store):
-    building, finish = threading.Event(), threading.Event()
+    building, waiting, finish = (threading.Event() for _ in range(3))
 
     def slowly(numbers):
         building.set()
@@ -130,16 +130,18 @@ def test_while_one_worker_builds_others_wait_unless_cancelled_or_out_of_time(new
     with ThreadPoolExecutor() as pool:
         builder = pool.submit(new_store().fetch, spec_of(), [0], slowly)
         building.wait(60)
-        waiter = pool.submit(fetched, new_store(), spec_of(), [0])
+        waiter = pool.submit(fetched, new_store(cancelled=waiting.set), spec_of(), [0], awaited=1)
+        waiting.wait(60)
         with pytest.raises(Cancelled):
             fetched(new_store(cancelled=iter([False, True]).__next__), spec_of(), [0])
-        assert fetched(new_store(patience=0.01), spec_of(), [1]) == [1]
+        assert fetched(new_store(), spec_of(), [1]) == [1]
         assert not waiter.done()
+        assert fetched(new_store(patience=0.01), spec_of(), [0]) == [0]
         finish.set()
         assert (builder.result()[1], waiter.result()) == (0, [])
 
 
-def test_what_the_sampler_raises_passes_through_and_frees_the_lock(new_store, redis_server):
+def test_what_the_sampler_raises_passes_through_and_frees_the_claim(new_store, redis_server):
     def time_up(_):
         raise TimeUp
 
