@@ -31,7 +31,7 @@ _FIRST_SHARE, _ALL_SHARE, _MOST_ANCHORS = 1 / 16, 1 / 100, 8
 def anchored(search: Search) -> Problem | None:
     """The problem with anchors among its committed seeds, or None where they would not pay."""
     problem, quotas = search.problem, search.measures.quotas
-    if problem.objective != "min_cost" or problem.model == "continuous" or problem.has_fatigue:
+    if problem.objective != "min_cost" or problem.model != "ic" or problem.has_fatigue:
         return None
     sizes = [sum(len(shard.members) for shard in shards) / search.sets for shards in search.shards]
     heavy = [n for n, own in enumerate(quotas) if any(sizes[measure.pool] > _LARGE_SET for measure in own)]
@@ -98,12 +98,13 @@ class Anchors:
             group_caps=(),
             shared_budget=None,
         )
-        instance, value = plan.instance.under(unruled), -plan.ledger.cost
-        dual = dual_bound(instance, plan.ledger.seeds, value, search.floors, search.immaterial)
+        instance, value = search.everyone.under(unruled), -plan.ledger.cost
+        seeds = [instance.limits.positions(own) for own in plan.ledger.chosen()]
+        dual = dual_bound(instance, seeds, value, search.floors, search.immaterial)
         return dual.relaxed.bound + self._cost
 
     def credited(self, forecast: Forecast) -> Forecast:
-        """Cut sets credit the nearest anchor, not the first listed, so whole sets share out what the anchors earn."""
+        """Cut sets all credit one anchor, so whole sets share out what the anchors earn."""
         campaigns = []
         for outcome, shares in zip(forecast.campaigns, self._marginals, strict=True):
             leading, seeds = outcome.seeds[: len(shares)], outcome.seeds

@@ -49,7 +49,9 @@ class IndexSpec:
     # Under `lt`, below 1: sets that contain those of every fatigue down to this factor.
     least_fatigue: float = 1.0
     kept: Bools | None = None  # where few users can be seeds, only they and the root are stored
-    stops: Bools | None = None  # under `ic` and `lt`, a set ends with the first of these users that it meets
+    stops: Bools | None = None  # under `ic`, a set that holds one of these is cut down to its root and the first
+    # Users with equal chances take turns as roots, in one random order. Chernoff's bounds hold for that too.
+    in_turn: bool = False
 
     @cached_property
     def stream_key(self) -> str:
@@ -57,6 +59,7 @@ class IndexSpec:
         deadline = None if self.deadline is None else float(self.deadline)
         fields = (self.network.digest(), self.model, deadline, self.random_seed, self.purpose)
         digest = hashlib.sha256(repr((*fields, self.timed, self.least_fatigue)).encode())
+        digest.update(b"in turn" * self.in_turn)
         for name, array in (("roots", self.roots), ("kept", self.kept), ("stops", self.stops)):
             if array is not None:
                 digest.update(name.encode() + array.tobytes())

@@ -67,6 +67,14 @@ class Measures:
         else:
             roots = [_roots(values, NARROW_AUDIENCE) for values in paid]
 
+        # Cheapest covers are chosen on the quotas' pools alone. Their last seeds bring little more than themselves,
+        # so with roots drawn by chance they would be those that were drawn most often.
+        covering = problem.objective == "min_cost" and purpose == "selection"
+        for number, campaign in enumerate(campaigns if covering else ()):
+            if campaign.quotas:
+                roots[number] = _roots(_only(figures[number][FIRST_QUOTA], in_reach[number]), 1.0)
+                bases[number] = replace(bases[number], in_turn=True)
+
         self.figures: list[list[Measure]] = []
         for number, (campaign, base, mask) in enumerate(zip(campaigns, bases, in_reach, strict=True)):
             own = []

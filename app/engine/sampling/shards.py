@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from app.engine.index import IndexSpec, Shard, sets_before
 from app.engine.jit import kernel
 from app.engine.primitives import below, draw, stream_for
 from app.engine.runtime import Runtime
-from app.engine.sampling import continuous, steps
+from app.engine.sampling import anchored, continuous, steps
 from app.engine.sampling.tables import pick_tables, root_aliases
 
 _MOST_MEMBERS = 2**31 - 1  # a shard's offsets are 32-bit
@@ -30,8 +31,8 @@ def sample_shards(
     """`check` runs between kernel calls and stops the work by raising. So does passing `byte_limit` in all."""
     if not numbers:
         return []
-    aliases = root_aliases(spec.roots)
-    search_type = _TimeSearch if spec.model == "continuous" else _StepSearch
+    roots_from = _root_source(spec)
+    search_type = _TimeSearch if spec.model == "continuous" else _StepSearch if spec.stops is None else _AnchoredSearch
     idle = [search_type(spec) for _ in range(min(runtime.threads, len(numbers)))]
     lock, used = threading.Lock(), 0
 
@@ -40,7 +41,7 @@ def sample_shards(
         search, pieces = idle.pop(), []
         try:
             done, end = sets_before(number), sets_before(number + 1)
-            roots = _draw_roots(aliases, spec.network.users, _stream(spec, "roots"), done, end - done)
+            roots = roots_from(done, end - done)
             while done < end:
                 (check or runtime.check_cancelled)()
                 pieces.append(search.next_piece(roots[done - end :], done))
@@ -59,6 +60,16 @@ def sample_shards(
 def _stream(spec: IndexSpec, use: str) -> np.uint64:
     # Different indexes must be independent, which the bounds on their sum rely on.
     return stream_for(use, spec.stream_key)
+
+
+def _root_source(spec: IndexSpec) -> Callable[[int, int], Ints32]:
+    """Gives the roots of a number of sets, from a first one on."""
+    stream = _stream(spec, "roots")
+    if not spec.in_turn:
+        return partial(_draw_roots, root_aliases(spec.roots), spec.network.users, stream)
+    users = np.arange(spec.network.users) if spec.roots is None else np.flatnonzero(spec.roots)
+    order = np.random.default_rng(stream).permutation(users).astype(np.int32)
+    return lambda first, sets: order[np.arange(first, first + sets) % len(order)]
 
 
 def _joined(pieces: list[Shard]) -> Shard:
@@ -124,7 +135,6 @@ class _StepSearch(_Search):
             spec.network.probability,
             spec.model == "ic" and len(self.tables.aliases) > 0,
             -1 if spec.deadline is None else int(min(spec.deadline, spec.network.users)),
-            np.empty(0, np.bool_) if spec.stops is None else spec.stops,
             roots,
             self.stream,
             first_set // steps.LANES,
@@ -136,6 +146,31 @@ class _StepSearch(_Search):
             offsets,
             self.members,
             self.times,
+        )
+
+
+class _AnchoredSearch(_Search):
+    def __init__(self, spec: IndexSpec) -> None:
+        super().__init__(spec)
+        self.anchors = np.asarray(spec.stops)
+        self.tables = anchored.anchor_tables(spec.network, self.anchors)
+        self.met = np.zeros(spec.network.users, np.bool_)
+
+    def search(self, roots: Ints32, first_set: int, offsets: Ints32) -> int:
+        network, deadline = self.spec.network, self.spec.deadline
+        return anchored.search_sets(
+            *self.tables,
+            network.offsets,
+            network.sources,
+            network.probability,
+            self.anchors,
+            network.users if deadline is None else int(min(deadline, network.users)),
+            roots,
+            self.stream,
+            first_set,
+            self.met,
+            offsets,
+            self.members,
         )
 
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from app.engine.arrays import Bools, Floats, Floats32, Ints32, Words, Words32
+from app.engine.arrays import Floats, Floats32, Ints32, Words, Words32
 from app.engine.jit import kernel
 from app.engine.primitives import STRIDE, below, draw, prefetch, scramble, unit
 from app.engine.sampling.tables import COINS, CUT, DEGREE, FIRST_EDGE, KIND, POISSON, POISSON_CHUNK, ROW_WORDS
@@ -76,7 +76,6 @@ def search_batches(
     probability: Floats32,
     shuffle: bool,
     steps: int,
-    stops: Bools,
     roots: Ints32,
     stream: np.uint64,
     first_batch: int,
@@ -93,19 +92,16 @@ def search_batches(
 
     A queue entry is (user << 32 | lane), and a span is (first edge << 32 | edges) to pick one from.
     `marks` [users] is zero before and after. `depths` and `times` are empty, or as long as `queue` and `members`.
-    `stops` [users] is empty, or marks the users at which a set ends.
     """
     ends = np.empty(LANES, np.uint32)
     filled = 0
     offsets[0] = 0
     for batch in range(len(roots) // LANES):
-        state, ended = draw(stream, first_batch + batch), np.uint64(0)  # a bit for each lane
+        state = draw(stream, first_batch + batch)
         for lane in range(LANES):
             root = np.uint64(roots[batch * LANES + lane])
             queue[lane] = root << _HALF_WORD | np.uint64(lane)
             marks[root] |= _ONE << np.uint64(lane)
-            if len(stops) and stops[root]:
-                ended |= _ONE << np.uint64(lane)
         head, tail = np.uint64(0), np.uint64(LANES)
         level_end, step, overflow = head, -1, False
         while head < tail:
@@ -118,9 +114,6 @@ def search_batches(
 
             picks = np.uint64(0)
             while head < level_end and picks < PICKS_AT_ONCE:
-                if ended and ended >> (queue[head] & _LOW_HALF) & _ONE:
-                    head += _ONE
-                    continue
                 user = queue[head] >> _HALF_WORD
                 state += STRIDE
                 word = scramble(state)
@@ -158,10 +151,6 @@ def search_batches(
             siblings_from = tail
             for pick in range(picks):
                 source, own_lane = spans[pick], queue[parents[pick]] & _LOW_HALF
-                if len(stops):
-                    if ended >> own_lane & _ONE:
-                        continue
-                    ended |= np.uint64(stops[source]) << own_lane
                 fresh = ~marks[source] >> own_lane & _ONE
                 marks[source] |= _ONE << own_lane
                 queue[tail] = source << _HALF_WORD | own_lane
