@@ -9,21 +9,32 @@ import numpy as np
 from app.engine.arrays import Floats, Floats32, Ints, Ints32
 from app.engine.jit import kernel
 from app.engine.network import Network
-from app.engine.primitives import STRIDE, draw, heap_pop, heap_push, scramble, unit
+from app.engine.primitives import STRIDE, draw, heap_pop, heap_push, inlined, prefetch, scramble, unit
+
+_AHEAD = 4  # roots between asking for memory and needing it
 
 
-def chances_in_time(network: Network, deadline: float | None) -> Floats32:
-    """Each edge's chance to be live with a delay within the deadline. Most draws fail it, and need no logarithm."""
-    shape, scale = network.shape, network.scale
-    if deadline is None or shape is None or scale is None:
-        return network.probability
+def log_scales(network: Network) -> Floats32:
+    """For each edge, log2(scale / probability ** (1 / shape)), rounded down.
+
+    An edge's chance to deliver within a time t is at most 2 ** (shape * (log2(t) - this)). Most draws are above that,
+    which shows without working out their delay.
+    """
 
     def make() -> Floats32:
-        with np.errstate(over="ignore"):
-            hazard = (deadline / scale.astype(np.float64)) ** shape
-        return (network.probability * -np.expm1(-hazard)).astype(np.float32)
+        shape, scale = network.delays()
+        with np.errstate(divide="ignore", over="ignore"):
+            exact = np.log2(scale, dtype=np.float64) - np.log2(network.probability, dtype=np.float64) / shape
+            rounded: Floats32 = np.nextafter(exact.astype(np.float32), np.float32(-np.inf))
+        return rounded
 
-    return network.derived(("in time", deadline), make)
+    return network.derived("log scales", make)
+
+
+@inlined
+def _log2_at_least(number: float) -> float:
+    """A float's bits, read as an integer, join the powers of two by chords, which lie under the logarithm."""
+    return float(np.float64(number).view(np.int64)) * 2.0**-52 - 1023
 
 
 @kernel
@@ -31,7 +42,7 @@ def search_sets(
     edge_offsets: Ints,
     sources: Ints32,
     probability: Floats32,
-    in_time: Floats32,
+    log_scale: Floats32,
     shape: Floats32,
     scale: Floats32,
     deadline: float,
@@ -52,6 +63,13 @@ def search_sets(
     filled = 0
     offsets[0] = 0
     for number in range(len(roots)):
+        if number + 2 * _AHEAD < len(roots):
+            prefetch(edge_offsets, roots[number + 2 * _AHEAD])
+            prefetch(earliest, roots[number + 2 * _AHEAD])
+            soon = edge_offsets[roots[number + _AHEAD]]
+            for column in (probability, log_scale, shape, scale):
+                prefetch(column, soon)
+            prefetch(sources, soon)
         state = draw(stream, first_set + number)
         size = heap_push(heap_times, heap_users, 0, 0.0, roots[number])
         earliest[roots[number]] = 0.0
@@ -68,11 +86,18 @@ def search_sets(
             if len(times):
                 times[filled] = now
             filled += 1
-            for edge in range(first, last):
+            if first == last:
+                continue
+            log_time_left = math.log2(deadline - now)
+            for edge in range(np.uint64(first), np.uint64(last)):
                 state += STRIDE
                 chance = unit(scramble(state))
-                if chance >= in_time[edge] or earliest[sources[edge]] <= now:
+                if _log2_at_least(chance) > shape[edge] * (log_time_left - log_scale[edge]):
                     continue
+                if chance >= probability[edge]:
+                    continue
+                prefetch(earliest, sources[edge])
+                prefetch(edge_offsets, sources[edge])
                 hazard = -math.log1p(-chance / probability[edge])
                 arrival = now + scale[edge] * (hazard if shape[edge] == 1 else hazard ** (1.0 / shape[edge]))
                 arrival = min(arrival, 1e300)  # a delay that overflows still arrives when there is no deadline

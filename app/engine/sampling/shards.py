@@ -177,7 +177,7 @@ class _AnchoredSearch(_Search):
 class _TimeSearch(_Search):
     def __init__(self, spec: IndexSpec) -> None:
         super().__init__(spec)
-        self.in_time = continuous.chances_in_time(spec.network, spec.deadline)
+        self.log_scales = continuous.log_scales(spec.network)
         self.earliest = np.full(spec.network.users, np.inf)
 
     def make_room(self, entries: int) -> None:
@@ -190,7 +190,7 @@ class _TimeSearch(_Search):
             network.offsets,
             network.sources,
             network.probability,
-            self.in_time,
+            self.log_scales,
             *network.delays(),
             math.inf if deadline is None else float(deadline),
             roots,
