@@ -22,7 +22,7 @@ OBJECTIVE = (
     "`revenue`: earn the most, after meeting any quotas. `fair`: also even out what the campaigns earn. "
     "`min_cost`: meet all quotas as cheaply as possible."
 )
-COMPETITION = "Whether a user adopts one product at most, and seeds one at most. Needs one network."
+COMPETITION = "Whether a user adopts one product at most, and seeds one at most. Needs one network, and no quotas."
 
 _NETWORK_ID = "net_0654a1c2d3e4f5a6b7c8d9e0f1"
 _CAMPAIGN_ID = "cmp_0654a1c2d3e4f5a6b7c8d9e0f2"
@@ -92,7 +92,7 @@ class AllocationRequest(RoundRequest):
 class EvaluationRequest(RoundRequest):
     """Seeds of the caller's choice, to be judged by forward simulation."""
 
-    model_config = example({"network_id": _NETWORK_ID, "seeds": {_CAMPAIGN_ID: ["17", "42"]}})
+    model_config = example({"network_id": _NETWORK_ID, "seeds": {_CAMPAIGN_ID: ["ann", "bob"]}})
 
     seeds: SeedLists = Field(min_length=1, description="User ids, by campaign id. Campaigns' limits are not applied.")
     tolerance: Annotated[float, *number(gt=0, le=1)] = Field(

@@ -36,7 +36,10 @@ class Seed(BaseModel):
 
     user: str = Field(description="The user's id, as it was written.")
     cost: ExactNumber = Field(description="The price of seeding this user.")
-    marginal_revenue: float = Field(description="What the campaign earns by it, on top of the seeds listed before.")
+    marginal_revenue: float = Field(
+        description="What the campaign earns by it on top of the seeds listed before; under competition, the revenue "
+        "of the adopters that it wins. A campaign's add up to its mean revenue."
+    )
 
 
 class AudienceReach(BaseModel):

@@ -73,6 +73,7 @@ def create_app(services: Services) -> FastAPI:
         version=__version__,
         description=openapi.DESCRIPTION,
         redoc_url=None,
+        swagger_ui_parameters=openapi.SWAGGER_UI,
         lifespan=_background,
         webhooks=openapi.webhooks,
         generate_unique_id_function=openapi.operation_id,

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import json
+import re
+from functools import cache
 from typing import Annotated, Any
 
-from fastapi import APIRouter, FastAPI, Header
+from fastapi import APIRouter, FastAPI, Header, Response
 from fastapi.routing import APIRoute
 from pydantic.alias_generators import to_camel
 
@@ -17,8 +20,25 @@ Chooses which users of a social network to seed for which word-of-mouth campaign
 Upload a **network**, submit **campaigns**, and ask for an **allocation**. Whatever takes time answers `202` with a
 **job**: follow it with `GET /v1/jobs/{job_id}?wait=30`, or give a `callback_url`.
 Errors are problem documents (RFC 9457). Prices are exact to 6 decimal places; forecasts are floats.
-"""
 
+To try it here, press **Authorize** and paste a key. Unless you set one, `seedbed serve` keeps the host's in
+`seedbed-data/host_key`. The examples work once you put in the ids that earlier requests gave you.
+"""
+SWAGGER_UI = {"tryItOutEnabled": True, "showCommonExtensions": False, "defaultModelsExpandDepth": 0}
+
+Json = dict[str, Any]
+
+_TAGS = {
+    "Networks": "Who influences whom: uploaded, or learned from a log of adoptions.",
+    "Campaigns": "Products to be spread, with what they pay and what they may spend.",
+    "Allocations": "Seeds for a round of campaigns, with forecasts, a certificate and a report.",
+    "Jobs": "Work that takes time. A job's `result` is the finished resource.",
+    "Indexes": "Samples of a network, made ahead of time so that allocations start sooner.",
+    "Advertisers": "The host's customers, whose keys reach only what is their own.",
+    "Webhooks": "The log of the webhooks that were sent.",
+    "Operations": "For load balancers and monitoring.",
+}
+_NULL = {"type": "null"}
 _OPEN_PATHS = ("/healthz", "/readyz")
 _BEARER = {"type": "http", "scheme": "bearer", "description": "The host's key, or an advertiser's."}
 
@@ -32,7 +52,10 @@ webhooks = APIRouter(generate_unique_id_function=operation_id)
 WebhookId = Annotated[str, Header(description="The same over retries: use it to drop repeats.")]
 WebhookTimestamp = Annotated[int, Header(description="When this attempt was made, in seconds since 1970.")]
 WebhookSignature = Annotated[str, Header(description="A Standard Webhooks `v1` signature.")]
-_RECEIVED: dict[str, Any] = {"response_description": "Any 2xx ends the retries. So does 410, as a failure."}
+_RECEIVED: Json = {
+    "response_class": Response,
+    "response_description": "Any 2xx ends the retries. So does 410, as a failure.",
+}
 
 
 @webhooks.post("job-ended", **_RECEIVED)
@@ -52,21 +75,53 @@ def allocation_published(
     """Sent to an advertiser's `webhook_url`, signed with its `webhook_secret`."""
 
 
+def _name_pages(document: Json) -> Json:
+    """`Page_Union_Network__NetworkVocabulary__` becomes `NetworkPage`, as generated clients use these names."""
+    renamed: Json = json.loads(re.sub(r"\bPage(?:_|\[)(?:Union.)?([A-Za-z]+)[^\"]*", r"\1Page", json.dumps(document)))
+    return renamed
+
+
+def _allow_blank_parts(form: Json) -> None:
+    """A form has no null: a blank part is one left out. Without that example, /docs would send `string` in each."""
+    for part in form["properties"].values():
+        if _NULL in part.get("anyOf", []):
+            part |= part.pop("anyOf")[0]
+            if part.get("format") != "binary":
+                part.pop("minLength", None)
+                part["examples"] = [""]
+            if part["type"] != "string":
+                part["anyOf"] = [{"type": part.pop("type")}, {"type": "string", "maxLength": 0}]
+    parts = form["properties"]
+    form["properties"] = dict(sorted(parts.items(), key=lambda part: part[0] == "callback_url"))
+
+
+def _complete_operation(operation: Json, schemas: Json) -> None:
+    operation["summary"] = operation["summary"].capitalize().replace(" csv", " as CSV")
+    replies = operation["responses"]
+    if "application/json" in replies.get("422", {}).get("content", {}):  # FastAPI's own, which is never sent
+        del replies["422"]
+    operation["responses"] = dict(sorted(replies.items()))
+    if form := operation.get("requestBody", {}).get("content", {}).get("multipart/form-data"):
+        _allow_blank_parts(schemas[form["schema"]["$ref"].rpartition("/")[2]])
+
+
 def complete_document(app: FastAPI) -> None:
-    """Adds the key, which is checked before FastAPI's own machinery runs, and drops FastAPI's own error schema."""
+    """Adds what FastAPI cannot know, such as the key, which is checked before its own machinery runs."""
     generate = app.openapi
 
-    def openapi() -> dict[str, Any]:
-        document = generate()
+    @cache
+    def openapi() -> Json:
+        document = _name_pages(generate())
+        schemas = document["components"]["schemas"]
         document["components"]["securitySchemes"] = {"key": _BEARER}
+        document["tags"] = [{"name": name, "description": description} for name, description in _TAGS.items()]
         for name in ("HTTPValidationError", "ValidationError"):
-            document["components"]["schemas"].pop(name, None)
+            schemas.pop(name, None)
         for path, operations in (document["paths"] | document["webhooks"]).items():
             for operation in operations.values():
+                _complete_operation(operation, schemas)
                 if path.startswith("/"):
                     operation["security"] = [] if path in _OPEN_PATHS else [{"key": []}]
-                if "application/json" in operation["responses"].get("422", {}).get("content", {}):
-                    del operation["responses"]["422"]
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]

@@ -28,7 +28,7 @@ from app.web.routing import shared_router
 
 router = shared_router("Campaigns")
 
-_FILE = {"schema": {"type": "string", "format": "binary"}, "example": "user,value\n17,2.50\n42,0.75\n"}
+_FILE = {"schema": {"type": "string", "format": "binary"}, "example": "user,value\nann,2.50\nbob,0.75\n"}
 _TAKES_A_FILE: dict[str, Any] = {
     "response_model": Campaign,
     "responses": problems(404, 413, 422),

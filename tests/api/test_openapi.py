@@ -1,3 +1,4 @@
+import json
 import re
 from typing import get_args
 
@@ -5,6 +6,9 @@ import pytest
 
 from app.jobs.kinds import JobKind
 from workers.tasks.registry import TASKS
+
+PROBLEM = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
+PREFIXES = {"network": "net", "campaign": "cmp", "allocation": "alc", "advertiser": "adv"}
 
 
 @pytest.fixture(scope="module")
@@ -25,19 +29,56 @@ def test_every_field_and_parameter_is_described(document):
     assert [name for name, field in fields if not field.get("description")] == []
 
 
-def test_every_request_has_an_example(document):
-    for path, operation in operations(document):
-        for content in operation.get("requestBody", {}).get("content", {}).values():
-            names = re.findall(r"schemas/(\w+)", str(content))
-            assert "example" in content or document["components"]["schemas"][names[0]]["examples"], path
+def example_requests(document):
+    """In the order of the document, with the arguments that send each example."""
+    for path, methods in document["paths"].items():
+        for method, operation in methods.items():
+            for media_type, content in operation.get("requestBody", {}).get("content", {}).items():
+                if "example" in content:
+                    yield method, path, {"content": content["example"], "headers": {"Content-Type": media_type}}
+                    continue
+                schema = document["components"]["schemas"][re.search(r"schemas/(\w+)", str(content))[1]]
+                (example,) = schema["examples"]
+                if media_type == "application/json":
+                    yield method, path, {"json": example}
+                else:
+                    files = {k: (k, v) for k, v in example.items() if schema["properties"][k].get("format") == "binary"}
+                    yield method, path, {"files": files, "data": {k: v for k, v in example.items() if k not in files}}
+
+
+def test_every_request_has_an_example_that_works_with_the_ids_that_earlier_ones_gave(live, document):
+    ids = {}
+    for method, path, arguments in example_requests(document):
+        caller = live.host.advertiser() if path == "/v1/me" else live.host
+        path = re.sub(r"\{(\w+)_id\}", lambda name: ids[PREFIXES[name[1]]], path)
+        arguments = json.loads(re.sub(r"\b(net|cmp)_\w+", lambda made_up: ids[made_up[1]], json.dumps(arguments)))
+        if "files" in arguments:
+            arguments["files"] = {name: tuple(file) for name, file in arguments["files"].items()}
+        made = caller.call(method, path, **arguments)
+        made = caller.result(made) if made["id"].startswith("job_") else made
+        if "id" in made:
+            ids.setdefault(made["id"][:3], made["id"])
+    assert set(ids) == set(PREFIXES.values())
+
+
+def test_a_generated_client_gets_plain_and_distinct_names(document):
+    names = [operation["operationId"] for _, operation in operations(document)]
+    assert len(set(names)) == len(names)
+    assert [name for name in names if not re.fullmatch(r"[a-z]+([A-Z][a-z]+)*", name)] == []
+    assert [name for name in document["components"]["schemas"] if not name.isalpha()] == []
+
+
+def test_every_operation_is_described_and_in_a_described_group(document):
+    groups = {tag["name"] for tag in document["tags"] if tag["description"]}
+    assert {tag for _, operation in operations(document) for tag in operation["tags"]} == groups
+    assert [path for path, operation in operations(document) if not operation.get("description")] == []
 
 
 def test_every_error_is_a_problem_and_every_route_says_whether_it_needs_a_key(document):
     for path, operation in operations(document):
-        assert re.fullmatch(r"[a-z]+([A-Z][a-z]+)*", operation["operationId"])
         assert bool(operation["security"]) == ("401" in operation["responses"])
         for status, reply in operation["responses"].items():
-            assert int(status) < 400 or list(reply["content"]) == ["application/problem+json"], path
+            assert int(status) < 400 or reply["content"] == PROBLEM, path
 
 
 def test_every_kind_of_job_is_typed_and_has_a_task(document):
