@@ -42,6 +42,7 @@ def _parser() -> argparse.ArgumentParser:
         )
     demo = commands.add_parser("demo", help="allocate a few campaigns on a throwaway service")
     demo.add_argument("edge_file", nargs="?", type=Path, help="a network of your own (default: a generated one)")
+    demo.add_argument("--out", type=Path, default="seedbed-demo", help="the reports' folder (default: %(default)s)")
     return parser
 
 
@@ -59,7 +60,7 @@ def _run(arguments: argparse.Namespace, settings: Settings) -> None:
     if arguments.command == "demo":
         from app.launch.demo import demo
 
-        demo(arguments.edge_file)
+        demo(arguments.edge_file, arguments.out)
     elif arguments.command == "serve":
         from app.launch.serve import serve
 

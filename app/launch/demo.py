@@ -1,92 +1,137 @@
-"""`seedbed demo`: one round of campaigns, over HTTP, on a service that is thrown away afterwards."""
+"""`seedbed demo`: a round of rivals and a round with a quota, over HTTP, on a service that is thrown away."""
 
 from __future__ import annotations
 
+import math
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 
+from app.allocations.results import Allocation, Interval
 from app.launch.client import Client, temporary_service
 from app.launch.sample_network import sample_network
+from app.report import findings, words
 
-_ANY_NETWORK: list[dict[str, Any]] = [
-    {"name": "Headphones", "payments": 3, "costs": 20, "max_seeds": 20},
-    {"name": "Meal kits", "payments": 2, "costs": 15, "budget": 300},
-    {"name": "Puzzle game", "payments": 0.5, "costs": 2, "max_seeds": 10},
+Terms = dict[str, Any]
+
+_EFFORT = {"target_ratio": 0.9, "time_limit": 60}
+_SHARE_TO_REACH = 0.1  # of a network whose users have no attributes
+
+
+def _paying(price: float, *cities: str) -> Terms:
+    return {"default": 0.5, "segments": [{"where": {"city": cities}, "value": price}]}
+
+
+_RIVALS_BY_CITY: list[Terms] = [
+    {"name": "North Cola", "payments": _paying(4, "Berlin", "Hamburg"), "costs": 20, "max_seeds": 10},
+    {"name": "Bavaria Cola", "payments": _paying(5, "Munich"), "costs": 20, "max_seeds": 5},
+    {"name": "Alpine Cola", "payments": _paying(4, "Vienna", "Zurich"), "costs": 15, "budget": 120},
 ]
-_YOUNG_BERLINERS = {"city": "Berlin", "age": {"max": 35}}
-_WITH_ATTRIBUTES = {
-    "name": "Berlin bikes",
-    "payments": {"segments": [{"where": _YOUNG_BERLINERS, "value": 12}]},
-    "costs": 25,
-    "max_seeds": 10,
-}
+_RIVALS_ANYWHERE: list[Terms] = [
+    {"name": "Red Cola", "payments": 3, "costs": 20, "max_seeds": 10},
+    {"name": "Blue Cola", "payments": 2.8, "costs": 20, "max_seeds": 5},
+    {"name": "Green Cola", "payments": 2.5, "costs": 15, "budget": 120},
+]
+_YOUNG_VIENNESE = {"where": {"city": "Vienna", "age": {"max": 35}}, "min_reach": 500}
 
 
-def _run_job(console: Console, client: Client, title: str, path: str, **options: Any) -> Any:
-    seen = set()
-    with console.status(title) as status:
-
-        def watch(stage: str, fraction: float) -> None:
-            status.update(f"{title}: {stage} {fraction:.0%}")
-            if not console.is_terminal and stage not in seen:
-                seen.add(stage)
-                console.print(f"{title}: {stage}")
-
-        return client.run_job(path, watch, **options)
+def _forecast(interval: Interval) -> str:
+    return f"{words.figure(interval.mean)} ± {(interval.high - interval.low) / 2:,.{0 if interval.mean >= 100 else 1}f}"
 
 
-def _forecast(interval: dict[str, float]) -> str:
-    return f"{interval['mean']:,.0f} ± {(interval['high'] - interval['low']) / 2:,.0f}"
-
-
-def _table(allocation: dict[str, Any]) -> Table:
+def _table(allocation: Allocation) -> Table:
     table = Table("Campaign")
-    for heading in ("Seeds", "Cost", "Adopters", "Revenue"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("First seeds")
-    for campaign in allocation["campaigns"]:
+    for heading in ("Seeds", "Cost", "Adopters", "Revenue", "Lost to rivals"):
+        table.add_column(heading, justify="right")
+    for campaign in allocation.campaigns:
         table.add_row(
-            campaign["name"],
-            str(campaign["seed_count"]),
-            f"{campaign['cost']:,}",
-            _forecast(campaign["expected_reach"]),
-            _forecast(campaign["expected_revenue"]),
-            " ".join(seed["user"] for seed in campaign["seeds"][:2]),
+            campaign.name,
+            str(campaign.seed_count),
+            words.exact(campaign.cost),
+            _forecast(campaign.expected_reach),
+            _forecast(campaign.expected_revenue),
+            words.figure(campaign.lost_to_rivals.mean) if campaign.lost_to_rivals else "",
         )
     table.add_section()
-    seeds = sum(campaign["seed_count"] for campaign in allocation["campaigns"])
-    table.add_row("Total", str(seeds), f"{allocation['cost']:,}", "", _forecast(allocation["expected_revenue"]))
+    seeds = sum(campaign.seed_count for campaign in allocation.campaigns)
+    table.add_row("Total", str(seeds), words.exact(allocation.cost), "", _forecast(allocation.expected_revenue))
     return table
 
 
-def demo(edge_file: Path | None) -> None:
+@dataclass(frozen=True)
+class _Story:
+    console: Console
+    client: Client
+    folder: Path
+
+    def run_job(self, title: str, path: str, **options: Any) -> Any:
+        with self.console.status(title) as status:
+            if not self.console.is_terminal:
+                self.console.print(f"{title}...")
+            return self.client.run_job(
+                path, lambda stage, done: status.update(f"{title}: {stage} {done:.0%}"), **options
+            )
+
+    def allocate(self, network_id: str, campaigns: list[Terms], **rules: Any) -> Allocation:
+        campaign_ids = [self.client.call("POST", "/v1/campaigns", json=terms)["id"] for terms in campaigns]
+        request = {"network_id": network_id, "campaign_ids": campaign_ids, **_EFFORT, **rules}
+        return Allocation.model_validate(self.run_job("Allocating", "/v1/allocations", json=request))
+
+    def conclude(self, allocation: Allocation, file_name: str) -> None:
+        report = self.folder / file_name
+        report.write_bytes(self.client.http.get(f"/v1/allocations/{allocation.id}/report").raise_for_status().content)
+        self.console.print(f"Certificate: {findings.certificate(allocation).text}")
+        self.console.print(f"Baseline: {findings.lead(allocation).text}")
+        self.notes(allocation.warnings)
+        self.console.print(f"Report: {report.resolve()}", soft_wrap=True)
+
+    def notes(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            self.console.print(f"Note: {warning}")
+
+    def rivals(self, network_id: str, campaigns: list[Terms]) -> None:
+        self.console.print(
+            "\n1. Rivals pay for adopters, and a user buys one cola at most. Whom to seed?", style="bold"
+        )
+        allocation = self.allocate(network_id, campaigns, competition=True)
+        self.console.print(_table(allocation))
+        self.conclude(allocation, "rivals.html")
+
+    def quota(self, network_id: str, quota: Terms, audience: str) -> None:
+        wanted = f"{quota['min_reach']:,} {audience}"
+        self.console.print(f"\n2. A festival must reach {wanted}. How cheaply?", style="bold")
+        terms = {"name": "Festival", "payments": 2, "costs": 20, "quotas": [quota]}
+        allocation = self.allocate(network_id, [terms], objective="min_cost")
+        outcome = allocation.campaigns[0].quotas[0]
+        self.console.print(f"{findings.headline(allocation)}. The forecast is {_forecast(outcome.reach)} {audience}.")
+        self.conclude(allocation, "quota.html")
+
+
+def demo(edge_file: Path | None, folder: Path) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     with ExitStack() as stack:
         files: dict[str, Any]
         if edge_file is None:
             edges, users = sample_network()
-            files, campaigns = (
-                {"edges": ("sample", edges), "users": ("users", users)},
-                [*_ANY_NETWORK, _WITH_ATTRIBUTES],
-            )
+            files = {"edges": ("Five made-up cities", edges), "users": ("users", users)}
         else:
-            files, campaigns = {"edges": stack.enter_context(edge_file.open("rb"))}, _ANY_NETWORK
+            files = {"edges": stack.enter_context(edge_file.open("rb"))}
+        folder.mkdir(parents=True, exist_ok=True)
         console.print("Starting the service. The first start compiles its kernels: about a minute.")
-        client = stack.enter_context(temporary_service())
-        network = _run_job(console, client, "Network", "/v1/networks", files=files)
-        console.print(f"Read {network['users']:,} users and {network['edges']:,} edges.")
-        campaign_ids = [client.call("POST", "/v1/campaigns", json=campaign)["id"] for campaign in campaigns]
-        request = {"network_id": network["id"], "campaign_ids": campaign_ids, "target_ratio": 0.9, "time_limit": 60}
-        allocation = _run_job(console, client, "Allocation", "/v1/allocations", json=request)
-    certificate = allocation["certificate"]
-    console.print(_table(allocation))
-    console.print(
-        f"No user seeds two campaigns. With {certificate['confidence']:.0%} confidence this earns at least "
-        f"{certificate['ratio']:.1%} of what the best allocation would. It took {allocation['timings']['total']:.1f} s."
-    )
-    for warning in (*network["warnings"], *allocation["warnings"]):
-        console.print(f"Note: {warning}")
+        story = _Story(console, stack.enter_context(temporary_service()), folder)
+        network = story.run_job("Uploading the network", "/v1/networks", files=files)
+        console.print(
+            f"Read {network['users']:,} users and {network['edges']:,} edges. Forecasts are only as good as the edges' "
+            f"probabilities, and these were {findings.probabilities(network['read_as']['probability'])}."
+        )
+        story.notes(network["warnings"])
+        if edge_file is None:
+            story.rivals(network["id"], _RIVALS_BY_CITY)
+            story.quota(network["id"], _YOUNG_VIENNESE, "young Viennese")
+        else:
+            story.rivals(network["id"], _RIVALS_ANYWHERE)
+            story.quota(network["id"], {"min_reach": math.ceil(network["users"] * _SHARE_TO_REACH)}, "users")

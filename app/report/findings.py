@@ -14,6 +14,15 @@ _WHY_STOPPED = {
     "time_limit": "The time limit ended the search. More time may give a better plan, or a closer proof.",
     "memory_limit": "The memory limit ended the search. More memory may give a better plan, or a closer proof.",
 }
+_PROBABILITIES: dict[str | float, str] = {
+    "column": "given in the uploaded file",
+    "learned": "estimated from past cascades",
+    "counts": "assumed from counts of interactions, not measured",
+    "normalized": "assumed from the weights of the edges, not measured",
+    "weighted_cascade": "assumed, not measured: each user is swayed equally by all whom they follow",
+    "trivalency": "drawn at random, not measured",
+    "quadrivalency": "drawn at random, not measured",
+}
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,11 @@ class Finding:
     figure: str
     caption: str
     text: str
+
+
+def probabilities(rule: str | float) -> str:
+    """Completes "they were"."""
+    return _PROBABILITIES.get(rule, f"assumed, not measured: {rule} for every edge")
 
 
 def missed_quotas(campaigns: Sequence[CampaignForecast]) -> int:
@@ -53,7 +67,9 @@ def missed_target(allocation: Allocation) -> str | None:
     if ratio >= target or (allocation.objective == "min_cost" and missed_quotas(allocation.campaigns)):
         return None
     why = _WHY_STOPPED.get(allocation.stopped, "")
-    if allocation.stopped == "converged" and allocation.solver != "auto":
+    if missed_quotas(allocation.campaigns):
+        why = "Quotas come before revenue, so seeds may have gone to a quota that they could not meet."
+    elif allocation.stopped == "converged" and allocation.solver != "auto":
         why = "More samples would not have closed the gap. The default solver may find a better plan."
     return f"{percent(target)} was asked for, and {proven_percent(ratio)} was proven. {why}".strip()
 
@@ -93,18 +109,18 @@ def _gain(ours: Interval, theirs: Interval) -> Finding:
         text = f"{would} The two ranges overlap, so neither plan is shown to earn more."
         return Finding("Too close", "to call against the most-followed users", text)
     gap = ours.mean - theirs.mean
-    sign, word = ("+", "more") if gap > 0 else ("\N{MINUS SIGN}", "less")
     size = rough_percent(abs(gap) / theirs.mean) if theirs.mean else figure(gap)
-    return Finding(sign + size, "revenue against the most-followed users", f"{would} This plan earns {size} {word}.")
+    change = f"{size} {'more' if gap > 0 else 'less'}"
+    return Finding(change, "revenue than the most-followed users", f"{would} This plan earns {change}.")
 
 
 def _saving(ours: Decimal, theirs: Decimal) -> Finding:
     would = f"The most-followed users would cost {exact(theirs)}."
     if ours == theirs:
         return Finding("Level", "in cost with the most-followed users", f"{would} So does this plan.")
-    sign, word = ("+", "more") if ours > theirs else ("\N{MINUS SIGN}", "less")
     size = rough_percent(float(abs(ours - theirs) / theirs)) if theirs else exact(ours)
-    return Finding(sign + size, "cost against the most-followed users", f"{would} This plan costs {size} {word}.")
+    change = f"{size} {'more' if ours > theirs else 'less'}"
+    return Finding(change, "cost than the most-followed users", f"{would} This plan costs {change}.")
 
 
 def headline(allocation: Allocation) -> str:

@@ -49,14 +49,18 @@ def test_serve_alone_is_a_durable_service_that_leaves_nothing_running():
 
 
 @pytest.mark.parametrize("own_file", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_the_demo_prints_an_allocation(tmp_path, own_file):
+def test_the_demo_tells_its_story_and_leaves_only_its_reports(tmp_path, own_file):
     (tmp_path / "edges.csv").write_text(COIN_FLIPS)
     command = [*COMMAND, "demo", *(["edges.csv"] if own_file else [])]
     done = subprocess.run(command, cwd=tmp_path, env=child_environment(), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert "Total" in done.stdout
+    told = " ".join(done.stdout.split())
+    assert [told.count(words) for words in ("Total", "Certificate:", "most-followed", "every quota at")] == [1, 2, 2, 1]
+    for report in (tmp_path / "seedbed-demo" / name for name in ("rivals.html", "quota.html")):
+        assert str(report.resolve()) in done.stdout
+        assert "<svg" in report.read_text()
     assert ("Read 40 users" in done.stdout) == own_file
-    assert os.listdir(tmp_path) == ["edges.csv"]
+    assert sorted(os.listdir(tmp_path)) == ["edges.csv", "seedbed-demo"]
 
 
 @pytest.mark.parametrize(

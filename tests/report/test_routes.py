@@ -82,6 +82,7 @@ def test_an_advertiser_gets_its_own_part_alone(host, stars):
     allocation = host.allocate(stars, own, rival, competition=True)
     path = f"/v1/allocations/{allocation['id']}"
     assert not Page(host, allocation).lacks("Zenith", "4,324", "lost to rivals", "big", "mid")
+    assert "cap on campaigns" not in Page(host, allocation).text
     acme.get(f"{path}/report", expect=404)
 
     for revealed in (False, True):
