@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Path, Query, Response
 from pydantic import Field
@@ -12,14 +12,14 @@ from app.allocations.publishing import publish, view_allocation, visible_allocat
 from app.allocations.requests import AllocationOrder, AllocationRequest, EvaluationOrder, EvaluationRequest, Publishing
 from app.allocations.results import Allocation, AllocationJob, EvaluationJob, PublishedAllocation
 from app.allocations.rounds import AllocationRound, EvaluationRound
-from app.allocations.seeds_csv import seeds_csv
+from app.allocations.seed_files import seeds_csv, seeds_workbook
 from app.allocations.snapshots import round_order, snapshot_campaigns
 from app.allocations.tables import AllocationRow
 from app.core.errors import ApiError, pointer
 from app.core.schemas import Id
 from app.engine.validation import check, check_evaluation
 from app.jobs.submission import Order, start_job, starts_job
-from app.web.calls import ThisCall
+from app.web.calls import Call, ThisCall
 from app.web.idempotency import ThisPost
 from app.web.paging import Page, Paging, page_reply
 from app.web.replies import JsonReply, problems
@@ -31,7 +31,7 @@ reading_router = shared_router("Allocations")
 AllocationId = Annotated[str, Path(description="The allocation's id.")]
 AllocationView = Allocation | PublishedAllocation
 
-_CSV = {"description": "One row a seed.", "content": {"text/csv": {"schema": {"type": "string"}}}}
+_WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 
 class AllocationFilter(Paging):
@@ -86,17 +86,35 @@ def get_allocation(call: ThisCall, allocation_id: AllocationId) -> JsonReply:
         return JsonReply(view_allocation(visible_allocation(session, call.caller, allocation_id), call.caller))
 
 
-@reading_router.get(
-    "/allocations/{allocation_id}/seeds.csv", response_class=Response, responses={200: _CSV, **problems(403, 404)}
-)
-def get_seeds_csv(call: ThisCall, allocation_id: AllocationId) -> Response:
-    """The seeds, for a spreadsheet. Text that would be taken for a formula gets an apostrophe in front."""
+def _seed_file(media_type: str) -> dict[int | str, dict[str, Any]]:
+    content = {media_type: {"schema": {"type": "string", "format": "binary"}}}
+    return {200: {"description": "One row a seed.", "content": content}, **problems(403, 404)}
+
+
+def _with_seeds(call: Call, allocation_id: str) -> AllocationView:
     with call.read() as session:
         row = visible_allocation(session, call.caller, allocation_id)
     if not (call.caller.is_host or row.reveal_seeds):
         raise ApiError(403, "The host has not revealed this allocation's seeds.")
-    attachment = {"Content-Disposition": f'attachment; filename="{row.id}-seeds.csv"'}
-    return Response(seeds_csv(view_allocation(row, call.caller)), headers=attachment, media_type="text/csv")
+    return view_allocation(row, call.caller)
+
+
+def _attachment(allocation_id: str, extension: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{allocation_id}-seeds.{extension}"'}
+
+
+@reading_router.get("/allocations/{allocation_id}/seeds.csv", response_class=Response, responses=_seed_file("text/csv"))
+def get_seeds_csv(call: ThisCall, allocation_id: AllocationId) -> Response:
+    """The seeds, as CSV. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    return Response(seeds_csv(_with_seeds(call, allocation_id)), 200, _attachment(allocation_id, "csv"), "text/csv")
+
+
+@reading_router.get("/allocations/{allocation_id}/seeds.xlsx", response_class=Response, responses=_seed_file(_WORKBOOK))
+def get_seeds_workbook(call: ThisCall, allocation_id: AllocationId) -> Response:
+    """The seeds, as an Excel workbook. Use it where ids are long numbers or begin with 0, which CSV cannot protect."""
+    return Response(
+        seeds_workbook(_with_seeds(call, allocation_id)), 200, _attachment(allocation_id, "xlsx"), _WORKBOOK
+    )
 
 
 @router.post(

@@ -34,6 +34,7 @@ def test_an_advertiser_sees_its_own_part_once_it_is_published(site, host, rivals
     assert acme.get("/v1/allocations")["items"] == [part]
     assert [(event["type"], event["data"]) for event in payloads(site)] == [("allocation.published", part)]
     acme.get(f"{path}/seeds.csv", expect=403)
+    acme.get(f"{path}/seeds.xlsx", expect=403)
     host.advertiser().get(path, expect=404)
 
 

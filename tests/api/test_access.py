@@ -35,6 +35,7 @@ ROUTES = {
     "GET /v1/allocations": ANY,
     "GET /v1/allocations/{allocation_id}": OWNED,
     "GET /v1/allocations/{allocation_id}/seeds.csv": OWNED,
+    "GET /v1/allocations/{allocation_id}/seeds.xlsx": OWNED,
     "GET /v1/allocations/{allocation_id}/report": OWNED,
     "POST /v1/allocations/{allocation_id}/publish": HOST,
     "DELETE /v1/allocations/{allocation_id}": HOST,
