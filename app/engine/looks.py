@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from app.engine.anchors import Anchors, anchored
@@ -16,13 +16,14 @@ from app.engine.outcomes import Forecast
 from app.engine.problem import MONEY_UNIT, Parameters, Problem, Seeds
 from app.engine.quotas import QuotaSteering
 from app.engine.samples import LEVELS, Samples, SelectionSample
-from app.engine.search.context import Search
+from app.engine.search.context import LEAST_MATERIAL, Search
 from app.engine.search.optimiser import optimise
 from app.engine.solvers.base import Choice
 from app.engine.solvers.registry import checked_solver
 
 # How the chance of a wrong figure, 1 - confidence, is shared out.
 BOUND_RISK, FORECAST_RISK, SIMULATION_RISK = 0.45, 0.5, 0.05
+_CLOSE_CALL = 0.02
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Looks:
         self._unseen_shard = 0
         self._tariffs: Tariffs | None = None
         self._anchors: Anchors | None = None
+        self._close_call = False  # whether the target is so near the best ratio in reach that the bound must be fine
         self._pose(problem)
 
     def _pose(self, problem: Problem) -> None:
@@ -78,11 +80,12 @@ class Looks:
 
     def take(self) -> Look:
         """At the selection sample's present size."""
-        self.taken += 1
+        forecast_risk = self._next_look()
         runtime, sets, steering = self._samples.runtime, self.selection.sets, self.steering
-        forecast_risk = self.risk * FORECAST_RISK / (self.taken * (self.taken + 1))
         bound_risk = self.risk * BOUND_RISK / len(LEVELS) / (1 + sum(map(len, self.measures.quotas)))
         self.search = search = self._new_search()
+        if self._close_call:
+            search.immaterial = LEAST_MATERIAL
         self.report("solving", 0.3)
         run = partial(self.solver.run, search, self._options)
         if self.problem.has_quotas:
@@ -92,9 +95,7 @@ class Looks:
             choice = run()
 
         self.report("forecasting", 0.8)
-        # Shards that no earlier look has used, so that nothing that led to these seeds can colour their forecast.
-        shards = range(self._unseen_shard, shards_for(sets_before(self._unseen_shard) + sets))
-        self._unseen_shard = shards.stop
+        shards = self._unseen_shards(sets)
         forecast = self.forecast(choice.seeds, shards, forecast_risk)
         steering.note(forecast)
 
@@ -120,8 +121,27 @@ class Looks:
             seen = sum(map(on_sample.as_sampled, self.measures.revenue))
             seen = forecast.revenue.mean if self.problem.has_fatigue else seen
             ratio = min(1.0, seen / optimised.bound) if optimised.bound > 0 else 1.0
+            self._close_call = self.taken > 1 and 0 < ratio - self._parameters.target_ratio < _CLOSE_CALL
         plain = Choice(choice.seeds, choice.guarantee, choice.details, choice.warnings)  # lets the tables go
         return Look(choice.seeds, plain, forecast, shards, cost, bound, optimised.assumes_quotas, ratio)
+
+    def forecast_again(self, look: Look, sets: int) -> Look:
+        """The same seeds and bound, with a forecast from this many fresh sets. Those need not fit in memory."""
+        risk, shards = self._next_look(), self._unseen_shards(sets)
+        self.report("forecasting", 0.3)
+        forecast = self.forecast(look.seeds, shards, risk)
+        return replace(look, forecast=forecast, forecast_shards=shards)
+
+    def _next_look(self) -> float:
+        """Returns its forecast's share of the risk. The shares of any number of looks add up to less than one."""
+        self.taken += 1
+        return self.risk * FORECAST_RISK / (self.taken * (self.taken + 1))
+
+    def _unseen_shards(self, sets: int) -> range:
+        """Shards that no earlier look has used, so that nothing that led to the seeds can colour their forecast."""
+        shards = range(self._unseen_shard, shards_for(sets_before(self._unseen_shard) + sets))
+        self._unseen_shard = shards.stop
+        return shards
 
     def forecast(self, seeds: Seeds, shards: range, risk: float) -> Forecast:
         forecast = self._tally(seeds, shards)[1].forecast(risk)

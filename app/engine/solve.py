@@ -102,7 +102,8 @@ def _baseline(looks: Looks, look: Look, parameters: Parameters, runtime: Runtime
         return None
     try:
         seeds = most_followed(looks.search or Search(looks.measures, looks.selection.shards, runtime, clock))
-        forecast = looks.forecast(seeds, look.forecast_shards, looks.risk * (1 - SIMULATION_RISK))
+        shards = look.forecast_shards[-looks.selection.level :]  # a second forecast's would cost too much
+        forecast = looks.forecast(seeds, shards, looks.risk * (1 - SIMULATION_RISK))
     except TimeUp:
         return None
     if relative_half_width(forecast.revenue) > _TOO_WIDE:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 from app.engine.errors import MemoryFull, Refusal, TimeUp
 from app.engine.index import sets_before
@@ -16,7 +17,7 @@ from app.engine.samples import level_for, level_within
 
 # For a target of 0.95 or more, the first look is at this many sets or bytes. Fewer would save next to nothing.
 _FIRST_SETS, _FIRST_BYTES = 1 << 18, 8 << 20
-_MOST_GROWTH = 16
+_MOST_GROWTH, _MOST_FORECAST_GROWTH = 16, 8
 _MOST_NOISE, _NEAR_ENOUGH = 0.02, 1.2
 _LARGEST_SAMPLE_BYTES = 8 << 30  # tables number their entries in 32 bits
 
@@ -40,11 +41,11 @@ def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int
     if looks.anchor():
         _first_sample(looks, target, clock, sample_bytes)
     taken: list[Look] = []
-    hurried = False
+    hurried, next_look = False, looks.take
     while True:
         began = time.monotonic()
         try:
-            taken.append(looks.take())
+            taken.append(next_look())
         except TimeUp:
             return _best(looks.problem, taken, "time_limit")
         clock.has_answer = True
@@ -61,8 +62,13 @@ def look_until_done(looks: Looks, target: float, clock: Clock, memory_limit: int
         needed = selection.nbytes + 1.5 * (looks.search.nbytes if looks.search else 0)
         room = min(memory_limit / needed, sample_bytes / selection.nbytes / 1.1)
         to_settle, to_target = _growths(looks, taken[-1], ratio, target)
-        # A target that the memory cannot hold is not chased.
-        growth = to_target if to_target is not None and to_target <= room else to_settle
+        last_try = to_target is None or to_target > room
+        if last_try and next_look == looks.take and (wanted := _forecast_to_target(looks, best, target)):
+            next_look = partial(looks.forecast_again, best.look, wanted)
+            continue
+        next_look = looks.take
+        # A target that the memory cannot hold is not chased. A larger forecast does about half of the work.
+        growth = to_target if to_target is not None and to_target <= 2 * room else to_settle
         if growth <= 1 and not retry:
             stopped: Stopped = "target" if on_target else "converged" if to_target is None else "memory_limit"
             return _best(looks.problem, taken, stopped)
@@ -113,6 +119,16 @@ def _growths(looks: Looks, look: Look, ratio: float, target: float) -> tuple[flo
     noise, headroom = look.ratio_on_sample - ratio, look.ratio_on_sample - target
     to_target = max(for_quotas, (noise / (0.85 * headroom)) ** 2) if headroom > small / 2 else None
     return max(for_quotas, _to_settle(look, ratio, small)), to_target
+
+
+def _forecast_to_target(looks: Looks, best: Outcome, target: float) -> int:
+    """How many sets a forecast needs for its narrower interval alone to certify the target; 0 if too many."""
+    revenue, shards = best.look.forecast.revenue, best.look.forecast_shards
+    headroom = revenue.mean - target * best.bound
+    if looks.problem.has_quotas or headroom <= 0:
+        return 0
+    sets = (sets_before(shards.stop) - sets_before(shards.start)) * ((revenue.mean - revenue.low) / 0.7 / headroom) ** 2
+    return int(sets) if sets <= _MOST_FORECAST_GROWTH * looks.selection.sets else 0
 
 
 def _to_settle(look: Look, ratio: float, small: float) -> float:

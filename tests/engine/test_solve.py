@@ -218,6 +218,16 @@ class TestStopping:
         assert (result.stopped, len(result.seeds[0])) == ("memory_limit", 20)
         assert result.samples < 200_000
 
+    def test_a_larger_forecast_certifies_what_the_memory_is_too_small_for(self):
+        problem, best = problem_of(campaign_of(stars(*range(20, 60)), max_seeds=5)), 56 + 57 + 58 + 59 + 60
+        capped, result = (
+            solve(problem, Parameters(target_ratio=target), one_thread(memory_limit=4 << 20))
+            for target in (0.99, 0.972)
+        )
+        assert capped.stopped == "memory_limit" and capped.certificate.ratio < 0.972
+        assert (result.stopped, result.certificate.bound) == ("target", capped.certificate.bound)
+        assert result.revenue.low <= best <= min(result.revenue.high, result.certificate.bound)
+
     def test_cascades_too_large_for_any_sample_are_refused(self):
         ring = Network.from_edges("ring", 20_000, np.arange(20_000), (np.arange(20_000) + 1) % 20_000, 1)
         with pytest.raises(Refusal, match="memory limit"):

@@ -18,6 +18,8 @@ from app.engine.search.pilot import Pilot
 from app.engine.search.plan import Aims
 from app.engine.search.table import add_worth_by_member
 
+LEAST_MATERIAL = 2e-4
+
 
 class Search:
     def __init__(
@@ -37,7 +39,9 @@ class Search:
         self.aims: Aims | None = None
         self.floors: Aims | None = None
         self.pilot: Pilot | None = None
-        self.immaterial = max(2e-4, (1 - target_ratio) / 25)  # a share of the objective that is not worth more work
+        self.immaterial = max(
+            LEAST_MATERIAL, (1 - target_ratio) / 25
+        )  # a share of the objective that is not worth more work
         self.tariffs = tariffs  # the latest that `optimise` found, on this sample or a smaller one
         self.sets = sum(shard.sets for shard in shards[0])
         self.nbytes = 0  # the most that an instance has taken

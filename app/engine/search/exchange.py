@@ -18,6 +18,7 @@ from app.engine.search.plan import Plan
 
 _NEWCOMERS = 8  # users tried for each campaign and ranking, in a pass
 _LEAN_SHARE, _SPARE_WORK = 12, 1_500_000  # work that may pass without a gain: this part of it all, or at least this
+_WORTHWHILE = 1e-4  # gains count as such once they add up to this share; sampling noise is far larger
 _SWAP_FAILURES = 3  # swaps between two campaigns that may fail before the next two get their turn
 
 Move = Callable[[], bool]  # changes the plan; False if it could not be made
@@ -41,6 +42,7 @@ class _Exchanges:
         if self.goal.earns and len(self.ledger.seeds) > 1:
             kinds.insert(0, self.swaps)
         idle, lean_work = 0, max(_SPARE_WORK, (self.work_limit - self.plan.work) // _LEAN_SHARE)
+        milestone = self.merit
         for kind in itertools.cycle(kinds):
             self.note_losses()
             # A kind of move gives way once it has gone a while without helping, and in any case shares the work.
@@ -49,8 +51,8 @@ class _Exchanges:
             for move in kind():
                 if self.plan.work >= self.work_limit or self.plan.instance.clock.expired():
                     return
-                if self.attempt(move):
-                    idle, give_up_at = 0, self.plan.work + lean_work
+                if self.attempt(move) and is_better(self.merit, milestone, _WORTHWHILE):
+                    idle, give_up_at, milestone = 0, self.plan.work + lean_work, self.merit
                 if self.plan.work >= min(give_up_at, share_limit):
                     break
             if idle == len(kinds):

@@ -14,9 +14,9 @@ from app.engine.search.plan import Plan
 Merit = tuple[float, ...]  # compared from the left; higher is better
 
 
-def is_better(merit: Merit, other: Merit) -> bool:
+def is_better(merit: Merit, other: Merit, margin: float = 1e-9) -> bool:
     for mine, theirs in zip(merit, other, strict=True):
-        if abs(mine - theirs) > 1e-9 * max(abs(mine), abs(theirs)):
+        if abs(mine - theirs) > margin * max(abs(mine), abs(theirs)):
             return mine > theirs
     return False
 
