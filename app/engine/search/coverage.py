@@ -65,7 +65,7 @@ def _change(
         if others > 1:
             continue
         first, last = np.uint64(offsets[number]), np.uint64(offsets[number + np.uint32(1)])
-        change = step * weights[min(number, len(weights) - 1)]
+        change = step * weights[min(int(number), len(weights) - 1)]
         work += np.int64(last - first)
         if others == 0:
             for place in range(first, last):

@@ -74,8 +74,8 @@ def _best_first(search: Search, plan: Plan) -> Seeds:
             users[len(fixed[campaign]) :] = sorted(users[len(fixed[campaign]) :], key=won.__getitem__, reverse=True)
         return ledger.chosen()
     chosen, leading = ledger.chosen(), [shards[:_ORDERING_SHARDS] for shards in search.shards]
-    users = np.unique(np.array([user for own in chosen for user in own], np.int64))
-    instance, ordered = Instance(search.measures, leading, users, search.runtime, search.clock), []
+    seeded = np.unique(np.array([user for own in chosen for user in own], np.int64))
+    instance, ordered = Instance(search.measures, leading, seeded, search.runtime, search.clock), []
     for own, committed, measure in zip(chosen, fixed, search.measures.revenue, strict=True):
         coverage, order = Coverage(instance, measure), np.array(instance.limits.positions(own), np.int64)
         for place in range(len(order)):
@@ -83,7 +83,7 @@ def _best_first(search: Search, plan: Plan) -> Seeds:
                 best = place + int(np.argmax(coverage.margins[order[place:]]))
                 order[[place, best]] = order[[best, place]]
             coverage.change(int(order[place]), True)
-        ordered.append(tuple(users[order].tolist()))
+        ordered.append(tuple(seeded[order].tolist()))
     return tuple(ordered)
 
 
