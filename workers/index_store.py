@@ -29,13 +29,11 @@ _LEAST_SET_BYTES = 8  # an offset and a root
 
 
 class WarmIndexes:
-    """The shards that a worker keeps between jobs, by network, index and number."""
+    """The shards that a worker keeps, by network, index and number."""
 
     def __init__(self, services: Services) -> None:
         self._services = services
-        # During a job there is room for all that it may sample, so that it never evicts its own shards.
-        limit = services.settings.worker_index_cache + services.settings.engine_memory
-        self.shards: SizedCache[tuple[str, str, int], Shard] = SizedCache(limit)
+        self.shards: SizedCache[tuple[str, str, int], Shard] = SizedCache(services.settings.worker_index_cache)
         self._epochs: dict[str, int] = {}
 
     def refresh(self, network_ids: Collection[str]) -> None:
@@ -48,9 +46,6 @@ class WarmIndexes:
             self.shards.discard(lambda key: key[0] in stale)
             self._services.networks.discard(lambda network_id: network_id in stale and network_id not in epochs)
         self._epochs = epochs
-
-    def trim(self) -> None:
-        self.shards.trim(self._services.settings.worker_index_cache)
 
 
 class SharedStore:

@@ -76,7 +76,6 @@ class Runner:
                 self._end(work, self._attempt(work))
             finally:
                 self.current = None
-                self._warm.trim()
         return True
 
     def fill_order(self, order_id: str) -> None:

@@ -145,13 +145,14 @@ class IndexCache:
             return False
         if not self._redis.eval(_RESERVE, 3, _LAST_USE, _SIZES, name, size, self._room(), _MOST_INDEXES, time.time()):
             return False
+        for number, shard in shards.items():
+            # One at a time and as a view: copying into fresh memory would cost more than the round trips.
+            self._redis.hset(name, number, memoryview(_encode(spec, number, shard)))
         about = {field: getattr(spec, field) for field in ("model", "deadline", "random_seed", "purpose")}
         with self._redis.pipeline(transaction=False) as pipeline:
             pipeline.hset(
                 name, _ABOUT, json.dumps(about | {"targeted": spec.roots is not None or spec.kept is not None})
             )
-            for number, shard in shards.items():
-                pipeline.hset(name, number, _encode(spec, number, shard))
             pipeline.expire(name, _UNUSED_LIFE_SECONDS)
             pipeline.execute()
         return True

@@ -67,6 +67,13 @@ def test_memory_outlasts_a_flush_and_fills_the_cache_again(new_store, redis_serv
     assert fetched(new_store(), spec_of(), [0, 1]) == []
 
 
+def test_a_workers_memory_keeps_its_cap_during_a_job(make_site):
+    services = make_site(worker_index_cache=3 * SHARD_BYTES).services
+    warm = WarmIndexes(services)
+    assert fetched(SharedStore(warm, services.redis, 1 << 30, bool), spec_of(), range(10)) == list(range(10))
+    assert warm.shards.nbytes == 3 * SHARD_BYTES
+
+
 DAMAGE = {
     "a flipped bit": lambda stored, other: stored[:99] + bytes([stored[99] ^ 1]) + stored[100:],
     "cut short": lambda stored, other: stored[:-4],
