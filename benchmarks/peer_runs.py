@@ -58,7 +58,8 @@ class Binaries:
     def _call(self, name: str, *options: str) -> str:
         command = [str(self._binaries[name]), "-gname=g", *options]
         place = self._folder / name
-        return subprocess.run(command, cwd=place, capture_output=True, text=True, check=True, timeout=_PATIENCE).stdout
+        # OPIM exits with 1 after formatting a graph, so a failure shows only as missing results.
+        return subprocess.run(command, cwd=place, stdout=subprocess.PIPE, text=True, timeout=_PATIENCE).stdout
 
     def _solve(self, name: str, *options: str) -> Run:
         results = self._folder / name / "result"
