@@ -21,11 +21,13 @@ from app.engine.search.greedy import useful_rankings
 from app.engine.search.limits import Ledger
 from app.engine.search.optimiser import Optimised
 from app.engine.search.plan import Plan
+from app.engine.solvers.base import Choice
 
 _LARGE_SET = 48  # members, on average
-_EARLY = 128  # a user this near the root of a larger set saves most of the search
+_EARLY = 128  # users who come this early in many larger sets are hubs, which a search finds quickly
+_LEAST_SAVING = 1.0  # members of the average set, for one anchor
 # Anchors are not chosen for their reach, so they must be a small part of the cost: the first, and all together.
-_FIRST_SHARE, _ALL_SHARE, _MOST_ANCHORS = 1 / 16, 1 / 100, 8
+_FIRST_SHARE, _ALL_SHARE, _MOST_ANCHORS = 1 / 16, 1 / 40, 8
 
 
 def anchored(search: Search) -> Problem | None:
@@ -52,20 +54,22 @@ def anchored(search: Search) -> Problem | None:
 
 
 def _add_hubs(search: Search, pool: int, ledger: Ledger, number: int, spend: int) -> None:
-    """Those that the most searches meet early, for as long as they cut a good part of what is left."""
-    campaign, limits = search.problem.campaigns[number], ledger.limits
-    starts = [
-        shard.members[start : start + _EARLY]
+    """Those that come early in the large sets that hold no anchor yet, for as long as they cut a good part of them."""
+    campaign, limits, before = search.problem.campaigns[number], ledger.limits, ledger.spent[number]
+    large = [
+        shard.members[shard.offsets[n] : shard.offsets[n + 1]]
         for shard in search.shards[pool]
-        for start in shard.offsets[:-1][np.diff(shard.offsets) > _EARLY]
+        for n in np.flatnonzero(np.diff(shard.offsets) > _EARLY)
     ]
-    large, before = np.array(starts, np.int32).reshape(-1, _EARLY), ledger.spent[number]
     for count in range(_MOST_ANCHORS):
-        early = large[~np.isin(large, campaign.network_numbers(ledger.chosen()[number])).any(axis=1)]
-        meetings = campaign.in_round(np.bincount(early.ravel(), minlength=campaign.network.users), search.problem.users)
+        seeded, savings = np.zeros(campaign.network.users, np.bool_), np.zeros(campaign.network.users)
+        seeded[campaign.network_numbers(ledger.chosen()[number])] = True
+        large = [members for members in large if not seeded[members].any()]
+        for members in large:
+            savings[members[:_EARLY]] += len(members) / search.sets
         room = spend * (_ALL_SHARE if count else _FIRST_SHARE) - (ledger.spent[number] - before)
-        scores = (meetings[limits.users] * (limits.costs[number] <= room)).astype(np.float64)
-        user, _ = ledger.best(number, scores, floor=len(large) / 50)
+        scores = campaign.in_round(savings, search.problem.users)[limits.users] * (limits.costs[number] <= room)
+        user, _ = ledger.best(number, scores, floor=_LEAST_SAVING)
         if user < 0:
             return
         ledger.add(number, user)
@@ -77,6 +81,7 @@ class Anchors:
     def __init__(self, plain: Search, problem: Problem) -> None:
         leading = tuple(campaign.committed for campaign in problem.campaigns)
         self._cost = problem.cost_of(leading) - problem.cost_of(tuple(c.committed for c in plain.problem.campaigns))
+        self._count = sum(map(len, leading)) - sum(len(c.committed) for c in plain.problem.campaigns)
         tally = Tally(plain.measures, leading, plain.runtime)
         for pool, shards in enumerate(plain.shards):
             tally.add(pool, shards)
@@ -102,6 +107,16 @@ class Anchors:
         seeds = [instance.limits.positions(own) for own in plan.ledger.chosen()]
         dual = dual_bound(instance, seeds, value, search.floors, search.immaterial)
         return dual.relaxed.bound + self._cost
+
+    def disclosed(self, choice: Choice) -> Choice:
+        """A named solver's answer is then not quite its own, and its guarantee is of the other seeds."""
+        note = f"Cascades here are so large that the engine first seeded {self._count} of the hubs (`details.anchors`)."
+        return replace(
+            choice,
+            guarantee=choice.guarantee and f"{choice.guarantee} The anchors come on top of that.",
+            details={**choice.details, "anchors": self._count},
+            warnings=choice.warnings if choice.optimised else (*choice.warnings, f"{note} The solver chose the rest."),
+        )
 
     def credited(self, forecast: Forecast) -> Forecast:
         """Cut sets all credit one anchor, so whole sets share out what the anchors earn."""

@@ -91,6 +91,7 @@ class Looks:
         if self.problem.has_quotas:
             self._unseen_shard = max(self._unseen_shard, self.selection.level)
             choice = steering.steer(search, run, self._on_pilot, forecast_risk, bound_risk)
+            choice = self._anchors.disclosed(choice) if self._anchors else choice
         else:
             choice = run()
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,9 +11,9 @@ from app.engine.concentration import estimate_at_least, true_at_least
 from app.engine.forecast import Tally
 from app.engine.measures import Measures
 from app.engine.outcomes import Forecast
-from app.engine.problem import Seeds
+from app.engine.problem import MONEY_UNIT, Seeds
 from app.engine.search.context import Search
-from app.engine.search.covering import as_adopters, cover
+from app.engine.search.covering import as_adopters, cover, drop_redundant
 from app.engine.search.greedy import useful_rankings
 from app.engine.search.pilot import Pilot, Trial
 from app.engine.search.plan import Aims, Plan
@@ -24,17 +23,20 @@ from app.engine.solvers.base import Choice
 # deviations of that difference, and is kept in hand.
 _CUSHION, _CUSHION_PER_MISS = 0.7, 0.5
 _MOST_MISSES = 4
+_NEAR_ENOUGH = 1.2  # a sample is not grown by less for the sake of the cost
 _SMALL_SAMPLE_BYTES = 24 << 20
 
 
 class QuotaSteering:
     def __init__(self) -> None:
         self.worth_retrying = False
+        self.plain_aims: Aims | None = None  # for seeds that the sample does not flatter, as it did not choose them
         self._sets = self._misses = self._bytes = 0
         self._losses = np.empty(0)  # for each quota, from the reach on the sample down to what is assured
         self._doubts = np.empty(0)  # how far apart sampling keeps each aim and its floor, as a share of the need
         self._short = self._hopeless = self._deciding = np.empty(0, np.bool_)
-        self._cost_at_stake = self._cost_of_one = 0.0  # as shares of the cost
+        self._greedy_cost = 0
+        self._cost_at_stake = self._cost_of_one = 0.0  # as shares of that
 
     def steer(
         self,
@@ -75,6 +77,8 @@ class QuotaSteering:
             return choice.seeds
 
         search.aims, trial = pilot.fit(attempt, aims)
+        plain = np.minimum(pilot.needs + trial.reach - trial.assured, pilot.ceilings)
+        self.plain_aims = search.aims if search.problem.has_fatigue else pilot.nested(plain)
         self._short = trial.assured < pilot.needs
         self._hopeless = self._short & (trial.seen < floors)
         yardstick = yardstick or trial
@@ -97,14 +101,13 @@ class QuotaSteering:
 
         aims, trial = pilot.fit(attempt, start)
         plan = plans[trial]
-        cost, prices, plan.aims = plan.ledger.cost, [0], search.floors or aims
-        for campaign, user in reversed(plan.ledger.movable()):
-            if not any(plan.deficits(campaign)):
-                plan.remove(campaign, user)
-                if not any(plan.deficits(campaign)):
-                    prices.append(int(plan.instance.limits.costs[campaign][user]))
-        self._cost_at_stake, self._cost_of_one = sum(prices) / (cost or 1), max(prices) / (cost or 1)
-        plan.aims = aims
+        self._greedy_cost, plan.aims = plan.ledger.cost, aims
+        drop_redundant(plan)
+        needed, plan.aims = set(plan.ledger.movable()), search.floors or aims
+        drop_redundant(plan)
+        costs, plan.aims = plan.instance.limits.costs, aims
+        shares = [costs[n][user] / (self._greedy_cost or 1) for n, user in sorted(needed - set(plan.ledger.movable()))]
+        self._cost_at_stake, self._cost_of_one = sum(shares), max(shares, default=0.0)
         self._deciding = np.array([gap > 0 for campaign in range(len(aims)) for gap in plan.deficits(campaign)])
         if search.problem.has_fatigue:
             self._cost_of_one = self._cost_at_stake
@@ -117,8 +120,11 @@ class QuotaSteering:
         self._misses += unlucky
         self.worth_retrying = unlucky and self._misses <= _MOST_MISSES
 
-    def growth(self, small: float, min_cost: bool) -> float:
-        """By what factor the sample should grow, if `small` is a share of the objective that hardly matters."""
+    def growth(self, small: float, target: float, least_cost: float | None) -> float:
+        """By what factor the sample should grow, if `small` is a share of the objective that hardly matters.
+
+        `least_cost` is the bound under `min_cost`, in whole currency.
+        """
 
         def until_doubt(limit: float, quotas: Bools) -> float:
             return float(self._doubts[quotas].max(initial=0) / limit) ** 2
@@ -127,16 +133,19 @@ class QuotaSteering:
             return 0.0
         # Whether a quota can be met at all is settled finely, whatever the target.
         for_unmet = max(until_doubt(0.005, self._short & ~self._hopeless), until_doubt(5 * small, self._hopeless))
-        if not min_cost:
+        if least_cost is None:
             return max(for_unmet, until_doubt(2.5 * small, ~self._short))
-        return max(
-            for_unmet,
-            math.pow((self._cost_at_stake - self._cost_of_one) / (4 * small), 1.5),
-            # One seed can be at stake however large the sample is.
-            min((self._cost_at_stake / (4 * small)) ** 2, until_doubt(2.5 * small, self._deciding)),
-            # Small problems are solved exactly, which takes aims within the tolerance of the quota.
-            min(until_doubt(small, ~self._short), _SMALL_SAMPLE_BYTES / 2 / self._bytes),
-        )
+        # Small problems are solved exactly, which takes aims within the tolerance of the quota.
+        growth = max(for_unmet, min(until_doubt(small, ~self._short), _SMALL_SAMPLE_BYTES / 2 / self._bytes))
+        lacking = target - least_cost * MONEY_UNIT / self._greedy_cost if self._greedy_cost else 0.0
+        if lacking <= 0:
+            return growth
+        # What doubt may cost: little enough to certify the target or, if that is out of reach, to hardly matter.
+        stake, bearable = self._cost_at_stake, max(0.85 * (self._cost_at_stake - lacking), 2 * small)
+        # One seed can be at stake however large the sample is.
+        for_last_seed = min((stake / bearable) ** 2, until_doubt(2.5 * small, self._deciding))
+        for_cost = max(((stake - self._cost_of_one) / bearable) ** 2, for_last_seed)
+        return max(growth, for_cost if for_cost > _NEAR_ENOUGH else 0.0)
 
 
 def _try_out(

@@ -98,8 +98,10 @@ def _sharpened(
 def _baseline(looks: Looks, look: Look, parameters: Parameters, runtime: Runtime, clock: Clock) -> Baseline | None:
     """None if there is no time left for it."""
     problem = looks.problem
-    if looks.search is None and problem.has_quotas:
-        return None
+    if problem.has_quotas:
+        if looks.search is None:
+            return None
+        looks.search.aims = looks.steering.plain_aims
     try:
         seeds = most_followed(looks.search or Search(looks.measures, looks.selection.shards, runtime, clock))
         shards = look.forecast_shards[-looks.selection.level :]  # a second forecast's would cost too much

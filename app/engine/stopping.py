@@ -113,7 +113,7 @@ def _growths(looks: Looks, look: Look, ratio: float, target: float) -> tuple[flo
     target is certified, if it can be. Noise falls with the square root of the size.
     """
     small = max((1 - target) / 5, 0.001)
-    for_quotas = looks.steering.growth(small, looks.problem.objective == "min_cost")
+    for_quotas = looks.steering.growth(small, target, look.bound if looks.problem.objective == "min_cost" else None)
     if looks.problem.objective == "min_cost" or not look.forecast.quotas_met:
         return max(for_quotas, 0.0 if looks.problem.objective == "min_cost" else _to_settle(look, ratio, small)), None
     noise, headroom = look.ratio_on_sample - ratio, look.ratio_on_sample - target

@@ -182,3 +182,41 @@ def test_where_cascades_are_huge_the_answer_and_its_bound_stay_right(limits):
     assert 85 <= answer.certificate.bound <= 99 <= len(outcome.seeds) <= 110
     assert outcome.reach.low <= evaluate(problem, answer.seeds).campaigns[0].reach.mean <= outcome.reach.high
     assert max(seed.marginal_revenue for seed in outcome.seeds) == pytest.approx(300, rel=0.03)
+
+
+@pytest.mark.parametrize("solver", ["auto", "ms_greedy", "random"])
+def test_anchors_are_owned_up_to(solver):
+    answer = run(reach_of(core_and_pairs(), 500), target_ratio=0.8, solver=solver)
+    assert answer.details["anchors"] == 1 and answer.seeds[0][0] < 300
+    assert any("hubs" in warning for warning in answer.warnings) == (solver != "auto")
+    assert ("anchors" in (answer.guarantee or "")) == (solver == "ms_greedy")
+
+
+def test_a_small_quota_that_takes_the_last_seed_does_not_hide_the_doubt_about_a_large_one():
+    network = stars(200, 8, 0.5)
+    quotas = Quota(np.arange(1800) < 1799, 500), Quota(mask(1800, [1799]), 0.9)
+    answer = run(problem_of(campaign_of(network, quotas=quotas), objective="min_cost"), memory_limit=1 << 30)
+    assert (verdicts(answer), answer.stopped) == ([True, True], "target")
+
+
+def test_the_baseline_is_not_charged_for_what_the_sample_flatters_greedy():
+    # All hubs are alike, so the most-followed users are as good as any.
+    answer = run(reach_of(stars(1000, 8, 0.5), 1500), memory_limit=1 << 20)
+    assert answer.baseline.cost <= 1.1 * answer.cost
+
+
+@pytest.mark.parametrize(("deadline", "seeds"), [(0.5, 5), (2, 3)])
+def test_quotas_are_met_in_continuous_time(deadline, seeds):
+    # A hub brings 1 + 4 (1 - e^-deadline) adopters: 2.57, or 4.46.
+    network = network_of([(user % 6, user, 1) for user in range(6, 30)], scale=1)
+    answer = run(replace(reach_of(network, 12, deadline=deadline), model="continuous"))
+    assert (len(answer.seeds[0]), answer.certificate.bound, verdicts(answer)) == (seeds, seeds, [True])
+
+
+@pytest.mark.slow
+def test_met_and_the_bound_are_wrong_no_more_often_than_the_confidence_allows():
+    # The budget buys 40 hubs, which reach 200 where 200.97 are needed. On a small sample the luckiest reach far more.
+    short, ample = reach_of(stars(100, 8, 0.5), 203, max_seeds=40), reach_of(stars(100, 8, 0.5), 200)
+    settings = {"memory_limit": 1 << 18, "confidence": 0.8, "solver": "ms_greedy"}
+    assert sum(verdicts(run(short, random_seed=seed, **settings))[0] for seed in range(20)) <= 2
+    assert sum(run(ample, random_seed=seed, **settings).certificate.bound > 40 for seed in range(20)) <= 2

@@ -152,9 +152,9 @@ class _StepSearch(_Search):
 class _AnchoredSearch(_Search):
     def __init__(self, spec: IndexSpec) -> None:
         super().__init__(spec)
-        self.anchors = np.asarray(spec.stops)
-        self.tables = anchored.anchor_tables(spec.network, self.anchors)
+        self.tables = anchored.anchor_tables(spec)
         self.met = np.zeros(spec.network.users, np.bool_)
+        self.heap = np.empty(spec.network.users + 1), np.empty(spec.network.users + 1, np.int32)
 
     def search(self, roots: Ints32, first_set: int, offsets: Ints32) -> int:
         network, deadline = self.spec.network, self.spec.deadline
@@ -163,12 +163,12 @@ class _AnchoredSearch(_Search):
             network.offsets,
             network.sources,
             network.probability,
-            self.anchors,
-            network.users if deadline is None else int(min(deadline, network.users)),
+            math.inf if deadline is None else float(int(deadline)),
             roots,
             self.stream,
             first_set,
             self.met,
+            *self.heap,
             offsets,
             self.members,
         )

@@ -46,9 +46,7 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
     users = _by_tariffs(search, search.tariffs) if search.tariffs else _best_alone(search, breadth)
     while True:
         plan = best_greedy(search.among(users), search.aims, goal)
-        work = (exchange_work(plan) if goal.earns else _LEAST_EXCHANGE_WORK) * polish
-        if polish and not goal.earns:
-            tighten(plan, useful_rankings(plan.instance.limits)[0])
+        work = exchange_work(plan) * (polish and goal.earns)
         improve(plan, goal, useful_rankings(plan.instance.limits), work)
         # Quotas that look out of reach are not assumed, or the bound would be of no allocation at all.
         floors = search.floors if not goal.earns or (assume_quotas and not plan.shortfall) else None
@@ -62,6 +60,9 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
         users = np.union1d(users, _best_alone(search, breadth))
 
     bound = dual.relaxed.bound
+    if polish and not goal.earns:  # only now, so that every solver gets the same bound and so the same samples
+        tighten(plan, useful_rankings(plan.instance.limits)[0])
+        improve(plan, goal, useful_rankings(plan.instance.limits), _LEAST_EXCHANGE_WORK)
     if polish and plan.instance.limits.uneven_costs and goal.earns and not search.clock.expired():
         plan = _better(plan, _guided(plan, goal, dual.tariffs, work), goal)
     gap_matters = plan.shortfall or bound - _objective(plan) > search.immaterial * abs(_objective(plan))

@@ -21,6 +21,14 @@ def test_seeds_that_include_the_anchors_win_cut_sets_as_often_as_they_do_forward
         assert_near(won / np.bincount(roots), exact_adoption(problem, (seeds,))[0], len(roots) // 7)
 
 
+def test_unlikely_edges_are_each_live_with_their_own_chance():
+    chances = np.random.default_rng(0).uniform(0, 0.09, 50)
+    network = network_of([(source, 50, chance) for source, chance in enumerate(chances)], 52)
+    spec = IndexSpec(network, "ic", roots=mask(52, [50]) * 1.0, stops=mask(52, [51]))
+    _, members, _, roots = sampled(spec, range(shards_for(50_000)))
+    assert_near(np.bincount(members)[:50] / len(roots), chances, len(roots))
+
+
 def test_a_set_without_an_anchor_is_whole_even_if_it_outgrows_the_scratch_space():
     users = 1_100_000
     chain = Network.from_edges("long-chain", users, range(1, users - 1), range(2, users), 1.0)
