@@ -74,9 +74,11 @@ def age_groups(users: int) -> list[Bools]:
 
 
 def simulated_share(problem: Problem, answer: Allocation) -> float:
-    """Of the worst-served quota."""
-    reaches = simulated(problem, answer.seeds, tolerance=0.005, time_limit=60).campaigns[0].quotas
-    return min(got.reach.mean / q.min_reach for got, q in zip(reaches, problem.campaigns[0].quotas, strict=True))
+    """Of the worst-served quota. Only a close call is simulated finely."""
+    outcome = simulated(problem, answer.seeds, tolerance=0.03, time_limit=60).campaigns[0]
+    if not all(quota.met for quota in outcome.quotas):
+        outcome = simulated(problem, answer.seeds, tolerance=0.007, time_limit=60).campaigns[0]
+    return min(got.reach.mean / q.min_reach for got, q in zip(outcome.quotas, problem.campaigns[0].quotas, strict=True))
 
 
 def compared(label: str, problem: Problem, solvers: Sequence[str], target: float, faults: list[str]) -> list[object]:
@@ -109,9 +111,9 @@ def seed_table(
     print_table(f"{title} (`target_ratio` {target:g})", header, rows)
 
 
-def on_attributes(data: Path, faults: list[str]) -> None:
+def on_attributes(data: Path, target: float, faults: list[str]) -> None:
     problems = {name: cheapest(*attributed(data, name)) for name in ATTRIBUTED}
-    seed_table("Seeds for quotas on real attributes", problems, SOLVERS, Parameters.target_ratio, faults)
+    seed_table("Seeds for quotas on real attributes", problems, SOLVERS, target, faults)
 
 
 def on_nethept(data: Path, model: Model, by_age: bool, target: float, faults: list[str]) -> None:
@@ -157,11 +159,11 @@ def main() -> None:
     parser = command_line(__doc__)
     parts = ("attributes", "ic", "lt", "ages", "k-max", "timed")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts, help="which tables to make")
-    parser.add_argument("--target", type=float, default=0.8, help="the `target_ratio` of the NetHEPT tables")
+    parser.add_argument("--target", type=float, default=0.85, help="the `target_ratio` of the tables of seeds")
     arguments = parser.parse_args()
     data, faults = arguments.data, list[str]()
     if "attributes" in arguments.parts:
-        on_attributes(data, faults)
+        on_attributes(data, arguments.target, faults)
     for model in PAPER_WEIGHTS:
         if model in arguments.parts:
             on_nethept(data, model, False, arguments.target, faults)

@@ -110,7 +110,7 @@ class Anchors:
 
     def disclosed(self, choice: Choice) -> Choice:
         """A named solver's answer is then not quite its own, and its guarantee is of the other seeds."""
-        note = f"Cascades here are so large that the engine first seeded {self._count} of the hubs (`details.anchors`)."
+        note = f"Cascades here are so large that the engine first seeded {self._count} of the hubs (`solver_details`)."
         return replace(
             choice,
             guarantee=choice.guarantee and f"{choice.guarantee} The anchors come on top of that.",

@@ -142,17 +142,17 @@ MS_GREEDY = _solver(
     "ms_greedy",
     "Adds the user who brings the most adopters towards all unmet quotas together, until they are met.",
     _ms_greedy,
-    "At most `details.ratio_bound` times the fewest seeds, on the sample (Lemmas 3 and 5).",
+    "At most `solver_details.ratio_bound` times the fewest seeds, on the sample (Lemmas 3 and 5).",
 )
 MS_INCREMENTAL = _solver(
     "ms_incremental",
     "Meets the quotas greedily in the order given, each starting from the seeds of those before it.",
     _ms_incremental,
-    "With a single quota, at most `details.ratio_bound` times the fewest seeds, on the sample (Lemma 3).",
+    "With a single quota, at most `solver_details.ratio_bound` times the fewest seeds, on the sample (Lemma 3).",
 )
 MS_INDEPENDENT = _solver(
     "ms_independent",
     "Meets each quota greedily on its own, and takes the union of the seeds.",
     _ms_independent,
-    "At most `details.ratio_bound` times the fewest seeds, on the sample (Lemmas 3 and 4).",
+    "At most `solver_details.ratio_bound` times the fewest seeds, on the sample (Lemmas 3 and 4).",
 )
