@@ -13,6 +13,7 @@ import pytest
 import uvicorn
 
 from app.core.periodic import repeat
+from app.engine.warmup import warm_up
 from tests.harness.api import STAR_USERS
 
 pytestmark = pytest.mark.slow
@@ -23,6 +24,7 @@ SETTINGS = {"max_job_seconds": 1, "engine_memory": "64MiB", "advertiser_open_job
 
 @pytest.fixture
 def site(make_site):
+    warm_up()  # as a worker does; loading the kernels can take longer than a job may here
     return make_site(**SETTINGS)
 
 
