@@ -1,0 +1,51 @@
+"""Comparing solvers by a fixed number of forward simulations, so that a table comes out the same on any machine."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from app.engine.arrays import Floats
+from app.engine.problem import Problem, Seeds
+from app.engine.runtime import Runtime
+from app.engine.simulation.simulator import Simulator
+
+_STANDARD_ERRORS = 2.58  # for 99%
+_BATCHES = 4
+
+
+@dataclass(frozen=True)
+class Score:
+    by_campaign: Floats  # mean revenues
+    totals: Floats  # one for each simulation
+
+    @property
+    def mean(self) -> float:
+        return float(self.totals.mean())
+
+    def lead_over(self, other: Score) -> tuple[float, float]:
+        """As a share of the other's revenue, and its margin of error. The simulations are paired."""
+        differences = (self.totals - other.totals) / other.mean
+        return float(differences.mean()), _STANDARD_ERRORS * float(differences.std()) / math.sqrt(len(differences))
+
+
+def score(problem: Problem, seeds: Seeds, simulations: int) -> Score:
+    simulator, count = Simulator(problem, seeds, ("benchmark",)), simulations // _BATCHES
+    batches = Runtime().map(partial(simulator.run, count=count), range(0, _BATCHES * count, count))
+    totals = np.vstack([batch.totals for batch in batches])
+    return Score(totals[:, simulator.starts[:-1]].mean(axis=0), totals[:, -1])
+
+
+def lead(one: Score, other: Score) -> str:
+    return "{:+.1%} ± {:.1%}".format(*one.lead_over(other))
+
+
+def auto_lead(scores: Mapping[str, Score]) -> str:
+    """Over the best of the other solvers. In bold where `auto` is behind by more than the margin of error."""
+    best = max((own for name, own in scores.items() if name != "auto"), key=lambda own: own.mean)
+    shown = lead(scores["auto"], best)
+    return f"**{shown}**" if sum(scores["auto"].lead_over(best)) < 0 else shown
