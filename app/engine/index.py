@@ -52,6 +52,7 @@ class IndexSpec:
     stops: Bools | None = None  # under `ic`, a set that holds one of these is cut down to its root and the first
     # Users with equal chances take turns as roots, in one random order. Chernoff's bounds hold for that too.
     in_turn: bool = False
+    tilt: float = 0.0  # above 0, sets are aimed at the `kept` users (see sampling/aimed.py); not with `in_turn`
 
     @cached_property
     def stream_key(self) -> str:
@@ -59,7 +60,7 @@ class IndexSpec:
         deadline = None if self.deadline is None else float(self.deadline)
         fields = (self.network.digest(), self.model, deadline, self.random_seed, self.purpose)
         digest = hashlib.sha256(repr((*fields, self.timed, self.least_fatigue)).encode())
-        digest.update(b"in turn" * self.in_turn)
+        digest.update(b"in turn" * self.in_turn + (f"tilt {self.tilt}".encode() if self.tilt else b""))
         for name, array in (("roots", self.roots), ("kept", self.kept), ("stops", self.stops)):
             if array is not None:
                 digest.update(name.encode() + array.tobytes())

@@ -14,6 +14,7 @@ from app.engine.index import IndexSpec, Purpose
 from app.engine.network import WEIGHT_ROUNDING
 from app.engine.outcomes import FIRST_QUOTA, REVENUE, figure_values, flat_value
 from app.engine.problem import Campaign, Problem
+from app.engine.sampling.aimed import root_weights, tilt_for
 from app.engine.simulation.outgoing import reachable
 
 # Payments whose average is less than this share of their highest get roots of their own. Above it, sharing the
@@ -73,7 +74,7 @@ class Measures:
         for number, campaign in enumerate(campaigns if covering else ()):
             if campaign.quotas:
                 roots[number] = _roots(_only(figures[number][FIRST_QUOTA], in_reach[number]), 1.0)
-                bases[number] = replace(bases[number], in_turn=True)
+                bases[number] = replace(bases[number], in_turn=True, tilt=0.0)
 
         self.figures: list[list[Measure]] = []
         for number, (campaign, base, mask) in enumerate(zip(campaigns, bases, in_reach, strict=True)):
@@ -108,6 +109,7 @@ class Measures:
             and network.derived("in-weights", network.in_weights).max() > 1 + WEIGHT_ROUNDING
         )
         anchors = campaign.network_numbers(campaign.committed if campaign.anchored else ())
+        aimed = few and problem.model == "continuous"
         return IndexSpec(
             network,
             problem.model,
@@ -118,6 +120,9 @@ class Measures:
             least_fatigue=min(problem.fatigue) if rescales else 1.0,
             kept=kept if few else None,
             stops=np.isin(np.arange(network.users), anchors) if len(anchors) else None,
+            tilt=tilt_for(network, deadline, kept)
+            if aimed and kept is not None and deadline and deadline < np.inf
+            else 0.0,
         )
 
     def _within_reach(self, number: int) -> Bools | None:
@@ -135,8 +140,9 @@ class Measures:
             self.pools.append(spec)
             self.hosts.append(self.problem.campaigns[campaign])
         most = float(_only(values, mask).sum())
+        share = float(root_weights(spec).sum()) if spec.tilt else 1.0
         if spec.roots is None and (flat := flat_value(values)) is not None:
-            return Measure(campaign, pool, values, flat * len(values) if most else 0.0, _FLAT, most)
+            return Measure(campaign, pool, values, share * flat * len(values) if most else 0.0, _FLAT, most)
         if spec.roots is None:
             drawn, worth = np.ones(len(values), np.bool_), values * len(values)
         else:
@@ -145,9 +151,9 @@ class Measures:
         ceiling = float(worth.max()) if most else 0.0
         shape = (worth / (ceiling or 1)).astype(np.float32)
         if not ceiling or shape[drawn].min() == 1:
-            return Measure(campaign, pool, values, ceiling, _FLAT, most)
+            return Measure(campaign, pool, values, share * ceiling, _FLAT, most)
         shape = self._worths.setdefault(hashlib.sha256(shape.data).digest(), shape)
-        return Measure(campaign, pool, values, ceiling, shape, most)
+        return Measure(campaign, pool, values, share * ceiling, shape, most)
 
     def tier(self, campaign: int) -> int:
         """In a timed pool, the rank of the campaign's deadline among `deadlines`."""

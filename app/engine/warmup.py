@@ -29,6 +29,8 @@ def warm_up() -> None:
     problem = Problem(range(_USERS), (campaign, campaign))
     solve(problem, quick, runtime)
     solve(replace(problem, model="continuous", competition=True, candidates=paid > 0), quick, runtime)
+    hurried = (replace(campaign, deadline=1),)
+    solve(replace(problem, campaigns=hurried, model="continuous", candidates=paid > 0), quick, runtime)
     solve(problem, replace(quick, solver="centrality"), runtime)
     solve(replace(problem, competition=True), replace(quick, solver="revmax_combined"), runtime)
     solve(problem, replace(quick, solver="budgetmax"), runtime)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from app.engine.arrays import Floats, Floats32, Ints, Ints32
+from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32
 from app.engine.jit import kernel
 from app.engine.network import Network
 from app.engine.primitives import STRIDE, draw, heap_pop, heap_push, inlined, prefetch, scramble, unit
@@ -46,6 +46,11 @@ def search_sets(
     shape: Floats32,
     scale: Floats32,
     deadline: float,
+    kept: Bools,
+    searched: Bools,
+    path_offsets: Ints,
+    path_edges: Ints,
+    path_delays: Floats,
     roots: Ints32,
     stream: np.uint64,
     first_set: int,
@@ -58,7 +63,8 @@ def search_sets(
 ) -> int:
     """Samples a set for each root until the heap or `members` is full, and returns the sets done.
 
-    `earliest` [users] is infinite before and after. `times` is empty, or as long as `members`.
+    `earliest` [users] is infinite before and after. `times` is empty, or as long as `members`. A set is cut down to its
+    root if it is not `searched`, or has a path (see aimed.py) that is not the quickest way to any `kept` user.
     """
     filled = 0
     offsets[0] = 0
@@ -73,6 +79,10 @@ def search_sets(
         state = draw(stream, first_set + number)
         size = heap_push(heap_times, heap_users, 0, 0.0, roots[number])
         earliest[roots[number]] = 0.0
+        step, path_end = path_offsets[number], path_offsets[number + 1]
+        # The path's next user, or -1, and whether the best way to it so far is the path's.
+        awaited, on_path = roots[number] if step < path_end else -1, True
+        counts = searched[number]
         while size:
             now, user = heap_times[0], heap_users[0]
             first, last = edge_offsets[user], edge_offsets[user + 1]
@@ -86,25 +96,44 @@ def search_sets(
             if len(times):
                 times[filled] = now
             filled += 1
+            given, given_delay = -1, 0.0
+            if user == awaited:
+                counts, awaited, on_path = counts and on_path, -1, False
+                if step < path_end:
+                    given, given_delay, awaited = path_edges[step], path_delays[step], sources[path_edges[step]]
+                    step += 1
+            elif awaited >= 0 and kept[user]:
+                counts = False
+            if not counts:
+                break
             if first == last:
                 continue
             log_time_left = math.log2(deadline - now)
             for edge in range(np.uint64(first), np.uint64(last)):
                 state += STRIDE
-                chance = unit(scramble(state))
-                if _log2_at_least(chance) > shape[edge] * (log_time_left - log_scale[edge]):
-                    continue
-                if chance >= probability[edge]:
-                    continue
-                prefetch(earliest, sources[edge])
-                prefetch(edge_offsets, sources[edge])
-                hazard = -math.log1p(-chance / probability[edge])
-                arrival = now + scale[edge] * (hazard if shape[edge] == 1 else hazard ** (1.0 / shape[edge]))
-                arrival = min(arrival, 1e300)  # a delay that overflows still arrives when there is no deadline
+                if np.int64(edge) == given:
+                    delay = given_delay
+                else:
+                    chance = unit(scramble(state))
+                    if _log2_at_least(chance) > shape[edge] * (log_time_left - log_scale[edge]):
+                        continue
+                    if chance >= probability[edge]:
+                        continue
+                    prefetch(earliest, sources[edge])
+                    prefetch(edge_offsets, sources[edge])
+                    hazard = -math.log1p(-chance / probability[edge])
+                    delay = scale[edge] * (hazard if shape[edge] == 1 else hazard ** (1.0 / shape[edge]))
+                arrival = min(now + delay, 1e300)  # a delay that overflows still arrives when there is no deadline
                 if arrival <= deadline and arrival < earliest[sources[edge]]:
                     earliest[sources[edge]] = arrival
                     size = heap_push(heap_times, heap_users, size, arrival, sources[edge])
+                    if sources[edge] == awaited:
+                        on_path = np.int64(edge) == given
         for entry in range(offsets[number], filled):
             earliest[members[entry]] = np.inf
+        for entry in range(size):
+            earliest[heap_users[entry]] = np.inf
+        if not counts or awaited >= 0:
+            filled = offsets[number] + 1
         offsets[number + 1] = filled
     return len(roots)

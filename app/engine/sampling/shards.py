@@ -15,7 +15,7 @@ from app.engine.index import IndexSpec, Shard, sets_before
 from app.engine.jit import kernel
 from app.engine.primitives import below, draw, stream_for
 from app.engine.runtime import Runtime
-from app.engine.sampling import anchored, continuous, steps
+from app.engine.sampling import aimed, anchored, continuous, steps
 from app.engine.sampling.tables import pick_tables, root_aliases
 
 _MOST_MEMBERS = 2**31 - 1  # a shard's offsets are 32-bit
@@ -66,7 +66,8 @@ def _root_source(spec: IndexSpec) -> Callable[[int, int], Ints32]:
     """Gives the roots of a number of sets, from a first one on."""
     stream = _stream(spec, "roots")
     if not spec.in_turn:
-        return partial(_draw_roots, root_aliases(spec.roots), spec.network.users, stream)
+        aliases = root_aliases(aimed.root_weights(spec) if spec.tilt else spec.roots)
+        return partial(_draw_roots, aliases, spec.network.users, stream)
     users = np.arange(spec.network.users) if spec.roots is None else np.flatnonzero(spec.roots)
     order = np.random.default_rng(stream).permutation(users).astype(np.int32)
     return lambda first, sets: order[np.arange(first, first + sets) % len(order)]
@@ -186,6 +187,7 @@ class _TimeSearch(_Search):
 
     def search(self, roots: Ints32, first_set: int, offsets: Ints32) -> int:
         network, deadline = self.spec.network, self.spec.deadline
+        paths = aimed.paths_for(self.spec, roots, _stream(self.spec, "paths"), first_set)
         return continuous.search_sets(
             network.offsets,
             network.sources,
@@ -193,6 +195,11 @@ class _TimeSearch(_Search):
             self.log_scales,
             *network.delays(),
             math.inf if deadline is None else float(deadline),
+            np.empty(0, np.bool_) if self.spec.kept is None else self.spec.kept,
+            paths.searched,
+            paths.offsets,
+            paths.edges,
+            paths.delays,
             roots,
             self.stream,
             first_set,
