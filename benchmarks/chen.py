@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
 
-from app.engine.problem import MONEY_UNIT, Parameters
-from app.engine.result import Allocation
+from app.engine.problem import MONEY_UNIT
 from app.engine.runtime import Runtime
-from app.engine.solve import solve
+from app.engine.solvers.base import Choice
 from benchmarks.common import campaign_on, command_line, print_table, public_network, round_of
-from benchmarks.scores import auto_lead, lead, score
+from benchmarks.scores import auto_lead, choice_of, lead, score, search_on
 
 # Each product's profit and cost.
 PRODUCTS = {
@@ -19,22 +18,26 @@ PRODUCTS = {
     "wiki-Vote": ((0.45, 0.12), (0.65, 0.20), (0.41, 0.80)),
     "Epinions": ((0.45, 0.08), (0.20, 0.65), (0.06, 0.78)),
 }
-SIMULATIONS = {"NetHEPT": 4000, "wiki-Vote": 4000, "Epinions": 400}
-SOLVERS = {
-    "auto": Parameters(),
-    "rmg": Parameters("rmg"),
-    "pmce": Parameters("pmce"),
-    "Greedy": Parameters("rmg", {"effort": 0}),  # the paper's baseline: by gain per cost, without restarts
-    "random": Parameters("random", target_ratio=0.01),
-}
-HEADER = ["budget", *SOLVERS, "rmg over pmce", "auto over the best other", "lower bounds", "cost split", "profit split"]
+SETS = {"NetHEPT": 1 << 21, "wiki-Vote": 1 << 21, "Epinions": 1 << 19}
+SIMULATIONS = {"NetHEPT": 4000, "wiki-Vote": 2000, "Epinions": 200}
+SOLVERS = ("auto", "rmg", "pmce", "random")
+HEADER = [
+    "budget",
+    *SOLVERS,
+    "Greedy",
+    "rmg over pmce",
+    "auto over the best other",
+    "lower bounds",
+    "cost split",
+    "profit split",
+]
 
 
 def split(parts: Sequence[float]) -> str:
     return " / ".join(f"{100 * part / sum(parts):.0f}" for part in parts)
 
 
-def bounds(answer: Allocation) -> str:
+def bounds(answer: Choice) -> str:
     return ", ".join(f"{answer.details[name]:,.0f}" for name in ("optimum_lower_bound", "refined_lower_bound"))
 
 
@@ -43,7 +46,9 @@ def rows(data: Path, name: str, budgets: Sequence[int]) -> Iterator[list[object]
     products = [campaign_on(network, *product) for product in PRODUCTS[name]]
     for budget in budgets:
         problem = round_of(products, user_cap=len(products), shared_budget=budget * MONEY_UNIT)
-        answers = {solver: solve(problem, parameters, runtime) for solver, parameters in SOLVERS.items()}
+        search = search_on(problem, SETS[name], runtime)
+        answers = {solver: choice_of(search, solver) for solver in SOLVERS}
+        answers["Greedy"] = choice_of(search, "rmg", effort=0)  # the paper's baseline: by gain per cost, no restarts
         scored = cache(partial(score, problem, simulations=SIMULATIONS[name]))
         scores = {s: scored(tuple(tuple(sorted(own)) for own in answer.seeds)) for s, answer in answers.items()}
         yield [
@@ -52,7 +57,7 @@ def rows(data: Path, name: str, budgets: Sequence[int]) -> Iterator[list[object]
             lead(scores["rmg"], scores["pmce"]),
             auto_lead(scores),
             bounds(answers["rmg"]),
-            split([product.cost for product in answers["rmg"].campaigns]),
+            split([product.cost_of(own) for product, own in zip(products, answers["rmg"].seeds, strict=True)]),
             split(scores["rmg"].by_campaign.tolist()),
         ]
 

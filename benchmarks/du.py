@@ -10,17 +10,18 @@ import numpy as np
 
 from app.engine.network import Network
 from app.engine.problem import GroupCap, Parameters, Problem
-from app.engine.result import Allocation
 from app.engine.runtime import Runtime
+from app.engine.search.context import Search
 from app.engine.solve import solve
+from app.engine.solvers.base import Choice
 from benchmarks.common import campaign_on, in_own_process, print_table, round_of, timed
-from benchmarks.scores import Score, auto_lead, lead, score
+from benchmarks.scores import Score, auto_lead, choice_of, lead, score, search_on
 
 USERS, MILLION = 1 << 16, 1 << 20
 PRODUCTS, CANDIDATES, SEEDS, USER_CAP, DEADLINE = 64, 512, 8, 2, 5.0
 GROUPS, GROUP_CAP = 8, 16
 DELTAS, SIMULATIONS = (0.01, 0.1, 0.5, 1.0), 400
-BASELINES = ("degree", "random")
+SETS = 1 << 16  # for each product, where solvers are compared
 COLUMNS = ("auto", "budgetmax", "degree", "per_group", "random")
 EDGES_PER_USER = 2  # the paper does not say
 # Core-periphery, random and hierarchical.
@@ -66,11 +67,9 @@ def with_groups(problem: Problem) -> Problem:
     return replace(problem, group_caps=tuple(GroupCap(mask, GROUP_CAP) for mask in masks))
 
 
-def solved(problem: Problem, runtime: Runtime, solver: str, **options: float) -> tuple[Allocation, Score]:
-    # A baseline's seeds do not depend on the sample.
-    parameters = Parameters(solver, options)
-    answer = solve(problem, replace(parameters, target_ratio=0.01) if solver in BASELINES else parameters, runtime)
-    return answer, score(problem, answer.seeds, SIMULATIONS)
+def scored(search: Search, solver: str, **options: float) -> tuple[Choice, Score]:
+    choice = choice_of(search, solver, **options)
+    return choice, score(search.problem, choice.seeds, SIMULATIONS)
 
 
 def comparison_rows(uniform: Problem, runtime: Runtime) -> Iterator[list[object]]:
@@ -80,9 +79,10 @@ def comparison_rows(uniform: Problem, runtime: Runtime) -> Iterator[list[object]
         ("unequal costs", unequal),
         ("and group caps", with_groups(unequal)),
     ):
-        outcomes = {solver: solved(problem, runtime, solver) for solver in ("auto", "budgetmax", *BASELINES)}
+        search = search_on(problem, SETS, runtime)
+        outcomes = {solver: scored(search, solver) for solver in ("auto", "budgetmax", "degree", "random")}
         if problem.group_caps:
-            outcomes["per_group"] = solved(problem, runtime, "degree", per_group=True)
+            outcomes["per_group"] = scored(search, "degree", per_group=True)
         scores, details = {solver: own for solver, (_, own) in outcomes.items()}, outcomes["budgetmax"][0].details
         yield [
             name,
@@ -91,14 +91,14 @@ def comparison_rows(uniform: Problem, runtime: Runtime) -> Iterator[list[object]
             auto_lead(scores),
             details["active_budgets"],
             f"{details['guaranteed_ratio']:.3f}",
-            " / ".join(f"{outcomes[solver][0].certificate.ratio:.3f}" for solver in ("auto", "budgetmax")),
         ]
 
 
 def delta_rows(problem: Problem, runtime: Runtime) -> Iterator[list[object]]:
-    _, greedy = solved(problem, runtime, "greedy")
+    search = search_on(problem, SETS, runtime)
+    _, greedy = scored(search, "greedy")
     for delta in DELTAS:
-        yield [delta, lead(solved(problem, runtime, "budgetmax", delta=delta)[1], greedy)]
+        yield [delta, lead(scored(search, "budgetmax", delta=delta)[1], greedy)]
 
 
 def timed_round(users: int, solver: str) -> list[object]:
@@ -138,7 +138,7 @@ def main() -> None:
         return
     problem, runtime = uniform_costs(USERS), Runtime()
     header = ["rules", *COLUMNS, "budgetmax over degree", "auto over the best other", "active budgets", "guaranteed"]
-    print_table("Adopters of all products", [*header, "certified: auto / budgetmax"], comparison_rows(problem, runtime))
+    print_table("Adopters of all products", header, comparison_rows(problem, runtime))
     print_table("Uniform costs", ["delta", "budgetmax against greedy"], delta_rows(problem, runtime))
 
 

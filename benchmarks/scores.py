@@ -1,4 +1,4 @@
-"""Comparing solvers by a fixed number of forward simulations, so that a table comes out the same on any machine."""
+"""Compares solvers on one sample and by a fixed number of simulations, so that tables repeat on any machine."""
 
 from __future__ import annotations
 
@@ -10,9 +10,15 @@ from functools import partial
 import numpy as np
 
 from app.engine.arrays import Floats
-from app.engine.problem import Problem, Seeds
-from app.engine.runtime import Runtime
+from app.engine.measures import Measures
+from app.engine.problem import Parameters, Problem, Seeds
+from app.engine.rules import broken_rule
+from app.engine.runtime import Clock, Runtime
+from app.engine.samples import Samples, SelectionSample, level_for
+from app.engine.search.context import Search
 from app.engine.simulation.simulator import Simulator
+from app.engine.solvers.base import Choice
+from app.engine.solvers.registry import checked_solver
 
 _STANDARD_ERRORS = 2.58  # for 99%
 _BATCHES = 4
@@ -31,6 +37,23 @@ class Score:
         """As a share of the other's revenue, and its margin of error. The simulations are paired."""
         differences = (self.totals - other.totals) / other.mean
         return float(differences.mean()), _STANDARD_ERRORS * float(differences.std()) / math.sqrt(len(differences))
+
+
+def search_on(problem: Problem, sets: int, runtime: Runtime) -> Search:
+    """The sample that `solve` would choose on, at a fixed size. The runtime's store keeps it for the next problem."""
+    measures, clock = Measures(problem, 0, "selection"), Clock(runtime, math.inf)
+    sample = SelectionSample(measures.pools, Samples(runtime, clock))
+    sample.grow(level_for(sets), math.inf)
+    return Search(measures, sample.shards, runtime, clock)
+
+
+def choice_of(search: Search, solver: str, **options: float) -> Choice:
+    found, checked = checked_solver(search.problem, Parameters(solver, options))
+    search.tariffs = None  # so that no solver learns from another
+    choice = found.run(search, checked)
+    if broken := broken_rule(search.problem, choice.seeds):
+        raise RuntimeError(f"The solver {solver} broke a rule: {broken}.")
+    return choice
 
 
 def score(problem: Problem, seeds: Seeds, simulations: int) -> Score:

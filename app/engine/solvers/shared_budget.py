@@ -7,11 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Ints
 from app.engine.problem import Problem
 from app.engine.search.context import Search
 from app.engine.search.greedy import add_while_scoring, by_gain, by_gain_per_cost, fill
-from app.engine.search.limits import Pair
 from app.engine.search.plan import Plan
 from app.engine.solvers.base import Choice, Option, Options, Solver
 from app.engine.solvers.lower_bounds import lower_bounds
@@ -20,7 +19,8 @@ _PAPER = "Chen et al., A Random Algorithm for Profit Maximization with Multiple 
 _ACCEPTS = "Independent campaigns under the `revenue` objective, without quotas or fatigue."
 _GUARANTEE = "At least 1 - 1/e of the optimum, less the sampling error (Theorem 1)."
 _START_SIZE = 3
-_RESTART_WORK = 1_000_000_000  # at an `effort` of 1, in the unit of `Plan.work`
+# Work for restarts at an `effort` of 1, in the unit of `Plan.work`. There is more where it may buy the guarantee.
+_RESTART_WORK, _ENUMERATION_WORK, _FEW_PAIRS = 150_000_000, 1_500_000_000, 60
 
 
 def _rmg(search: Search, options: Options) -> Choice:
@@ -28,7 +28,8 @@ def _rmg(search: Search, options: Options) -> Choice:
     ranking, pairs = by_gain_per_cost(plan.instance.limits), _best_pairs_first(plan)
     fill(plan, ranking)
     best, best_value = plan.ledger.chosen(), plan.value
-    work_limit, enumerated, restarts = plan.work + options["effort"] * _RESTART_WORK, 0, 0
+    work_limit = plan.work + options["effort"] * (_ENUMERATION_WORK if len(pairs) <= _FEW_PAIRS else _RESTART_WORK)
+    enumerated = restarts = 0
     plan.roll_back()
 
     def restart_with(last: int) -> bool:
@@ -53,22 +54,22 @@ def _rmg(search: Search, options: Options) -> Choice:
     return Choice(best, _GUARANTEE if holds else None, {**details, **lower_bounds(search)})
 
 
-def _best_pairs_first(plan: Plan) -> list[Pair]:
-    """All pairs that earn anything, by their better rank: by gain, or by gain per cost."""
+def _best_pairs_first(plan: Plan) -> Ints:
+    """A row for each pair that earns anything, by its better rank: by gain, or by gain per cost."""
     gains = np.array([plan.gains(c) * plan.ledger.allowed(c) for c in range(len(plan.ledger.seeds))])
     campaigns, users = np.nonzero(gains > plan.negligible)
     gains, costs = gains[campaigns, users], np.array(plan.instance.limits.costs)[campaigns, users]
     ranks = [np.argsort(np.argsort(-keys, kind="stable")) for keys in (gains, gains / np.maximum(costs, 1e-6))]
     order = np.argsort(np.minimum(*ranks), kind="stable")
-    return list(zip(campaigns[order].tolist(), users[order].tolist(), strict=True))
+    return np.column_stack([campaigns[order], users[order]])
 
 
-def _starts(plan: Plan, pairs: list[Pair], last: int, size: int) -> Iterator[None]:
+def _starts(plan: Plan, pairs: Ints, last: int, size: int) -> Iterator[None]:
     """Puts the plan in turn at each allowed set of up to `size` pairs whose latest in the list is `last`."""
-    if not plan.ledger.allows(*pairs[last]):
+    if not plan.ledger.allows(*pairs[last].tolist()):
         return
     before = plan.checkpoint()
-    plan.add(*pairs[last])
+    plan.add(*pairs[last].tolist())
     yield
     if size > 1 and any(plan.ledger.allowed(campaign).any() for campaign in range(len(plan.ledger.seeds))):
         yield from itertools.chain.from_iterable(_starts(plan, pairs, earlier, size - 1) for earlier in range(last))

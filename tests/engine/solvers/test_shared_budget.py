@@ -58,7 +58,7 @@ def test_restarts_find_what_greedy_misses_and_only_a_full_enumeration_is_guarant
 def test_a_partial_enumeration_starts_with_the_best_pairs():
     problem = problem_of(campaign_of(loners(200), [1] * 199 + [90], [1] * 199 + [100]), shared_budget=100)
     few = replace(problem, candidates=mask(200, [*range(40), 199]))
-    choice = choice_for(few, "rmg", effort=0.02)
+    choice = choice_for(few, "rmg", effort=0.01)
     assert choice.seeds == ((199,),)
     assert 0 < choice.details["pairs_enumerated"] < choice.details["pairs"] == 41
     assert choice.guarantee is None
