@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -41,19 +42,29 @@ def recovery(data: Path) -> Iterator[list[object]]:
         yield [f"`{method}`", len(found), f"{right / len(found):.2f}", f"{right / len(truth):.2f}"]
 
 
-def read_and_learn(path: Path, method: Method) -> tuple[Learned, float]:
-    return timed(lambda: learn(load(path)[0], None, LearningParameters(method, holdout=0.2), Runtime()))
+def read_and_learn(path: Path, method: Method) -> tuple[float, float]:
+    began = time.process_time()
+    _, seconds = timed(lambda: learn(load(path)[0], None, LearningParameters(method), Runtime()))
+    return seconds, time.process_time() - began
+
+
+def costs(data: Path) -> Iterator[list[object]]:
+    for method in METHODS:
+        (seconds, cpu_seconds), gigabytes = in_own_process(read_and_learn, data / LOGS["Twitter"], method)
+        yield [f"`{method}`", f"{seconds:.1f}", f"{cpu_seconds:.1f}", f"{gigabytes:.2f}"]
 
 
 def prediction(data: Path) -> Iterator[list[object]]:
     for name, file in LOGS.items():
+        cascades, _ = load(data / file)
         for method in METHODS:
-            (learned, seconds), gigabytes = in_own_process(read_and_learn, data / file, method)
+            learned = learn(cascades, None, LearningParameters(method, holdout=0.2), Runtime())
             if holdout := learned.holdout:
                 yield [
-                    *(name, f"`{method}`", f"{len(learned.sources):,}", f"{seconds:.1f}", f"{gigabytes:.2f}"),
+                    *(name, f"`{method}`", f"{len(learned.sources):,}"),
                     f"{holdout.network.top_10:.1%} ({holdout.baseline.top_10:.1%})",
                     f"{holdout.network.mean_size:,.1f} ({holdout.actual_mean_size:.1f})",
+                    f"{holdout.network.size_error:,.1f} ({holdout.baseline.size_error:.1f})",
                 ]
 
 
@@ -96,21 +107,30 @@ def seeding(data: Path) -> Iterator[list[object]]:
             yield [name, pool, *(f"{c.mean():,.0f} ± {c.std(ddof=1) / SPLITS**0.5:,.0f}" for c in columns)]
 
 
-def main() -> None:
-    data = command_line(__doc__).parse_args().data
+def print_quality(data: Path) -> None:
     print_table("The NetInf example", ["method", "edges", "precision", "recall"], recovery(data))
     header = [
         "cascades",
         "method",
         "edges",
-        "seconds",
-        "GB",
         "next adopter in top 10 (popularity)",
         "mean size (actual)",
+        "size error (of the mean)",
     ]
-    print_table("Reading, learning and scoring, with 20% held out", header, prediction(data))
+    print_table("Prediction, with 20% of the cascades held out", header, prediction(data))
     header = ["cascades", "candidates", "continuous", "discrete", "degree", "random"]
     print_table(f"{SEEDS} seeds on unseen cascades: mean ± standard error of {SPLITS} splits", header, seeding(data))
+
+
+def main() -> None:
+    parser = command_line(__doc__)
+    parser.add_argument("--only", choices=("quality", "timed"), help="run one part")
+    options = parser.parse_args()
+    if options.only != "timed":
+        print_quality(options.data)
+    if options.only != "quality":
+        header = ["method", "seconds", "CPU seconds", "peak GB"]
+        print_table("Reading the Twitter cascades and learning from them all", header, costs(options.data))
 
 
 if __name__ == "__main__":

@@ -7,16 +7,19 @@ import json
 import re
 import warnings
 from collections import Counter
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.ingest.cells import PADDING, Bools, Column, Ints, encode, first, first_rows, matches, tidy
+from app.ingest.lookalikes import warn_of_lookalikes
 from app.ingest.numbers import Spelled, decimal_mark, spell
 from app.ingest.reading import Reading, counted, shown
 
 _MISSING = r"^(|n/?a|nan|null|none|nil|-+|\?|\\N|<NA>|#[a-z/0]+[!?]?)$"
+_EXPONENT = r"^[-+]?[0-9]+(\.[0-9]+[eE][-+]?|[eE][-+])[0-9]{1,2}$"  # not `12E3`, which may be a code
 _JUDGED_VALUES = 5000
 
 
@@ -51,7 +54,19 @@ class Attribute:
             values = self._split(separator)
         else:
             values = pc.if_else(pc.equal(self.values, ""), None, self.values).combine_chunks().cast(pa.string())
+        if not self.spelled and len(values) <= _JUDGED_VALUES:
+            self._warn_of_lookalikes(values)
         return values.take(self.codes)
+
+    def _warn_of_lookalikes(self, values: pa.Array) -> None:
+        """A selector for `UK` misses `uk`. Booleans match in any letter case."""
+        is_list = pa.types.is_list(values.type)
+        owners = pc.list_parent_indices(values).to_numpy() if is_list else np.arange(len(values))
+        texts, codes = encode(pa.chunked_array([pc.fill_null(values.flatten() if is_list else values, "")]))
+        judged = ~matches(texts, "^(true|false|)$", ignore_case=True)
+        lines = self.lines[owners[first_rows(codes, len(texts))]][judged]
+        things = f"values of {shown(self.name)}"
+        warn_of_lookalikes(texts.filter(pa.array(judged)), lambda at: int(lines[at]), self.reading, things)
 
     def _numbers(self, spelled: Spelled, hint: str | None) -> pa.Array:
         reading = self.reading
@@ -79,7 +94,7 @@ class Attribute:
                     f"{shown(self.values[value].as_py())}: {fate}.",
                     self.lines[value],
                 )
-        values = pc.if_else(pa.array(valid), spelled.plain(mark).cast(pa.string()), self.values.cast(pa.string()))
+        values = pc.if_else(pa.array(valid), _without_exponents(spelled.plain(mark)), self.values.cast(pa.string()))
         return pc.if_else(pa.array(self.missing), None, values).combine_chunks()
 
     def _separator(self) -> str | None:
@@ -109,6 +124,14 @@ class Attribute:
         lists = pc.split_pattern(self.values.combine_chunks().cast(pa.string()), separator)
         owners = pc.list_parent_indices(lists).to_numpy()
         return grouped(pc.utf8_trim(lists.flatten(), PADDING), owners, len(lists))
+
+
+def _without_exponents(numbers: Column) -> pa.Array:
+    """So that a selector for 7000 finds `7.0E+03`."""
+    texts = numbers.cast(pa.string()).combine_chunks()
+    short = pa.array(matches(texts, _EXPONENT))
+    spelled_out = [f"{Decimal(text):f}" for text in texts.filter(short).to_pylist()]
+    return pc.replace_with_mask(texts, short, pa.array(spelled_out, pa.string()))
 
 
 def grouped(items: pa.Array, owners: Ints, size: int) -> pa.Array:

@@ -11,12 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from app.ingest import vocabulary
-from app.ingest.cells import Floats, Ints, Ints32, equals, first, looks_numeric, run_starts
+from app.ingest.cells import Floats, Ints, Ints32, equals, first, looks_numeric, matches, run_starts
 from app.ingest.files import open_file, text_table
 from app.ingest.formats.cascade_lines import read_cascade_lines
 from app.ingest.formats.delimited import read_head
 from app.ingest.header import Expectation
-from app.ingest.ids import check_ids, line_finder, merge_users, number_users
+from app.ingest.ids import SPREADSHEET_ERROR, check_ids, line_finder, merge_users, number_users
+from app.ingest.lookalikes import warn_of_changed_ids
 from app.ingest.network import read_edges, read_user_file
 from app.ingest.options import CASCADE_OPTIONS, CascadeOptions, NetworkOptions, ReadLimits
 from app.ingest.reading import Progress, Reading, counted, shown
@@ -141,7 +142,8 @@ def _read_log(path: Path, unit: str | None, reading: Reading) -> tuple[pa.Array,
     times = _skip_broken(loaded, read.values, reading)
     ids, (adopters,) = number_users(loaded.columns[1])
     check_ids(ids, line_finder(loaded.lines, adopters), reading)
-    _, (cascades,) = number_users(loaded.columns[0])
+    names, (cascades,) = number_users(loaded.columns[0])
+    warn_of_changed_ids(names, line_finder(loaded.lines, cascades), reading, "cascades")
 
     order = np.lexsort((adopters, times, cascades))
     _, firsts = np.unique(cascades[order].astype(np.int64) * len(ids) + adopters[order], return_index=True)
@@ -155,16 +157,20 @@ def _read_log(path: Path, unit: str | None, reading: Reading) -> tuple[pa.Array,
 
 
 def _skip_broken(loaded: Loaded, times: Floats, reading: Reading) -> Floats:
-    broken = np.isnan(times) | equals(loaded.columns[0], "") | equals(loaded.columns[1], "")
+    no_cascade, no_user = matches(loaded.columns[0], f"^$|{SPREADSHEET_ERROR}"), equals(loaded.columns[1], "")
+    broken = no_cascade | no_user | np.isnan(times)
     count = reading.read_as["skipped_records"] = int(broken.sum())
     if (row := first(broken)) is None:
         return times
-    _, user, time = loaded.row(row)
+    cascade, user, time = loaded.row(row)
     example = f"such as the user {shown(user)} at the time {shown(time)}"
+    example += f" in the cascade {shown(cascade)}" if no_cascade[row] else ""
     if 3 * count > len(times):
+        part = "cascade" if no_cascade[row] else "user" if no_user[row] else "time"
+        hint = "Times are numbers or dates such as 2024-01-31T09:30:00Z. " if part == "time" else ""
         raise reading.error(
-            f"{count:,} of {len(times):,} records lack a cascade, a user or a readable time, {example}. Times are "
-            f"numbers or dates such as 2024-01-31T09:30:00Z. If this is the wrong column, set `time_column`.",
+            f"{count:,} of {len(times):,} records lack a cascade, a user or a readable time, {example}. {hint}"
+            f"If this is the wrong column, set `{part}_column`.",
             loaded.lines[row],
         )
     cut = " The last is one of them, so the file may be cut short." if broken[-1] else ""

@@ -90,7 +90,8 @@ def _ends(table: Table) -> tuple[int, int, bool]:
     known.append(table.column_for("target_column", best(found[kind][1])))
     if table.has_header:
         measures = {p for role in _MEASURES for p in named(names, role)} | set(named(names, words.TIME))
-        spare = [p for p in table.filled() if p not in known]
+        # A lone letter, as in `s,t` or `v,w`, may as well name an end.
+        spare = [p for p in table.filled() if p not in known and (p not in measures or len(names[p]) == 1)]
         spare = [p for p in spare if p not in measures and names[p]] if len(spare) > known.count(None) else spare
     else:
         spare = [p for p in table.filled() if p not in (*known, _stated_weight(table)) and not table.is_index(p)]

@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.ingest.cells import Column, Ints, Ints32, encode, equals, first, first_rows, flags, matches, positions_in
+from app.ingest.cells import Column, Ints, Ints32, encode, equals, first, flags, matches, positions_in
+from app.ingest.lookalikes import warn_of_changed_ids
 from app.ingest.reading import Reading, shown
 
 MAX_ID_LENGTH = 1000
-_SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)$"
+SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)$"
 
 
 def require_filled(cells: Column, lines: Ints, reading: Reading, what: str) -> None:
@@ -91,30 +92,8 @@ def check_ids(ids: pa.Array, line_of: Callable[[int], int], reading: Reading) ->
         return
     for pattern, cause in (
         (r"[\x00-\x1f]", "holds a line break, a tab or another control character. Check the quotes and delimiters"),
-        (_SPREADSHEET_ERROR, "is a spreadsheet's error value"),
+        (SPREADSHEET_ERROR, "is a spreadsheet's error value"),
     ):
         if (user := first(matches(ids, pattern))) is not None:
             raise reading.error(f"the id {shown(ids[user].as_py())} {cause}.", line_of(user))
-    if (user := first(matches(ids, r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"))) is not None:
-        reading.warn(
-            f"the id {shown(ids[user].as_py())} looks like a long number that a spreadsheet has rounded, which can "
-            "merge users. Export the ids as text.",
-            line_of(user),
-        )
-    _warn_of_lookalikes(ids, line_of, reading)
-
-
-def _warn_of_lookalikes(ids: pa.Array, line_of: Callable[[int], int], reading: Reading) -> None:
-    folded = ids if pc.all(pc.string_is_ascii(ids)).as_py() else pc.utf8_normalize(ids, "NFKD")
-    folded = pc.utf8_lower(folded)
-    if pc.any(pc.ends_with(folded, ".0")).as_py():
-        folded = pc.replace_substring_regex(folded, r"^([0-9]+)\.0$", r"\1")
-    distinct, codes = encode(pa.chunked_array([folded]))
-    if len(distinct) < len(ids):
-        twins = first_rows(codes, len(distinct))[codes]
-        user = int((twins != np.arange(len(ids))).argmax())
-        reading.warn(
-            f"{shown(ids[user].as_py())} and {shown(ids[int(twins[user])].as_py())} look alike, but are kept as "
-            f"different users ({len(ids) - len(distinct):,} such in all).",
-            line_of(user),
-        )
+    warn_of_changed_ids(ids, line_of, reading, "users")

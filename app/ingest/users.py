@@ -95,6 +95,8 @@ def _find_key(table: Table, loaded: Loaded, known: pa.Array, users_key: str | No
                 f"Say which holds the ids with `users_key`, such as `users_key={table.label(rival)}`."
             )
     if not matched(key):
+        if not pc.max(pc.binary_length(loaded.columns[key])).as_py():
+            raise reading.error(f"the id column {shown(table.label(key))} is empty. Fill it, or set `users_key`.")
         raise reading.error(
             f"none of the ids under {shown(table.label(key))}, such as {shown(loaded.columns[key][0].as_py())}, is "
             f"among the network's, such as {shown(known[0].as_py())}. Ids must be written alike in both files. "

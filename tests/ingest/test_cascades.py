@@ -87,3 +87,13 @@ def test_links_and_users_are_numbered_with_the_adopters(read):
     assert attributes_of(tables)["age"] == {"al": None, "bo": "40", "cy": None, "ann": None, "bob": "30"}
     with refused("edges file", "written alike"):
         read.cascades(LOG, "1,2\n")
+
+
+def test_cascade_names_that_seem_damaged_are_pointed_out_or_skipped(read):
+    assert warned(read.cascades(LOG + "X,dee,3\n"), "different cascades")
+    assert warned(read.cascades(LOG + "1.23457E+18,dee,3\n"), "line 7", "merge cascades")
+    tables = read.cascades("user,cascade,time\nann,x,0\nbob,x,1\ncy,#N/A,2\n")
+    assert listed(tables) == [[("ann", 0), ("bob", 1)]]
+    assert warned(tables, "line 4", "'#N/A'")
+    with refused("2 of 2 records", "cascade_column"):
+        read.cascades("cascade,user,time\n,a,0\n,b,1\n")

@@ -140,10 +140,31 @@ def test_ids_stay_as_written(read):
 
 
 @pytest.mark.parametrize(
-    ("row", "piece"), [("Ann,x", "look alike"), ("1.0,1", "look alike"), ("1.23457E+18,x", "rounded")]
+    ("row", "piece"),
+    [
+        ("Ann,x", "look alike"),
+        ("1.0,1", "look alike"),
+        ("O'Neil,O\u2019Neil", "look alike"),
+        ("1.23457E+18,x", "rounded"),
+    ],
 )
 def test_ids_that_seem_damaged_are_pointed_out(read, row, piece):
     assert warned(read.network(f"source,target\nann,bob\n{row}\n"), piece)
+
+
+@pytest.mark.parametrize("written", ["1,003", "1.003", "1\u00a0003", "1003.0", "1,003.00"])
+def test_ids_that_were_formatted_as_numbers_stay_and_are_pointed_out(read, written):
+    network = read.network(f"source;target\n1;2\n2;{written}\n")
+    assert network.user_ids.to_pylist() == ["1", "2", written]
+    assert warned(network, "line 3", "formatted")
+    assert read.network("source;target\n10.0.0.1;192.168.100.200\n").warnings == []
+
+
+@pytest.mark.parametrize("header", ["target,probability", "source,weight", "from,timestamp"])
+def test_a_column_of_weights_or_times_never_stands_in_for_a_missing_end(read, header):
+    with refused("needs 2 columns"):
+        read.network(f"{header}\nann,0.5\nbob,0.25\n")
+    assert read.edges("s,t\n1,2\n") == {("1", "2"): 1}
 
 
 @pytest.mark.parametrize(

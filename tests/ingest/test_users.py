@@ -19,11 +19,14 @@ RECORDS = [{"id": "ann", "age": 31.5, "likes": ["jazz", "pop"]}, {"id": "bob", "
         "age,likes,who\n31.5,jazz|pop,ann\n,pop,bob\n",
         json.dumps(RECORDS),
         json.dumps({"users": RECORDS}),
+        f"```json\n{json.dumps(RECORDS)}\n```\n",
+        f"// exported today\n{json.dumps(RECORDS, indent=1)}",
+        "user,age,likes\nann,3.15E+01,jazz|pop\nbob,,pop\n",
         "\n".join(map(json.dumps, RECORDS)),
         json.dumps({"ann": {"age": 31.5, "likes": ["jazz", "pop"]}, "bob": {"likes": "pop"}}),
         workbook(Sheet=[["id", "age", "likes"], ["ann", 31.5, "jazz|pop"], ["bob", None, "pop"]]),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_every_form_gives_the_same_attributes(read, users):
     assert read.attributes(users) == EXPECTED
@@ -107,3 +110,15 @@ def test_a_bad_user_file_names_the_cause(read, users, piece):
 
 def test_short_rows_are_counted(read):
     assert warned(read.network(EDGES, "user,age,city\nann,3,Oslo\nbob,4"), "line 3", "1 row", "cut short")
+
+
+@pytest.mark.parametrize(("one", "other"), [("UK", "uk"), ("UK", "UK."), ("jazz|pop", "Pop")])
+def test_values_that_a_selector_would_tell_apart_by_accident_are_pointed_out(read, one, other):
+    network = read.network(EDGES, f"user,paid,tag\nann,true,{one}\nbob,TRUE,{other}\n")
+    assert warned(network, "line 3", "look alike", "'tag'")
+    assert not warned(network, "'paid'")
+
+
+def test_an_empty_id_column_is_called_that(read):
+    with refused("'user' is empty"):
+        read.network(EDGES, "user,age\n,31\n,40\n")

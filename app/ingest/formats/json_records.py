@@ -14,11 +14,11 @@ from app.ingest.table import SAMPLE_ROWS, GraphDocument, Row, Table
 from app.ingest.text import Text
 
 _WRAPPERS = {"users", "data", "items", "records", "rows", "nodes", "edges", "links", "values", "payments", "costs"}
-_SPACE = re.compile(r"\s*")
+_SPACE = re.compile(r"(\s|(//|#|```).*)*+")  # with the comments and Markdown fences around a document
 
 
 def is_json(start: str) -> bool:
-    return bool(re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]"]|\[\s*\d+\s*,)', start))
+    return bool(re.match(_SPACE.pattern + r'(\{\s*["}]|\[\s*[\[{\]"]|\[\s*\d+\s*,)', start))
 
 
 def read_json(text: Text, expected: Expectation, reading: Reading) -> Table | GraphDocument:
