@@ -34,7 +34,9 @@ def rounds(data: Path) -> Iterator[tuple[str, Problem]]:
     for campaigns, seeds, caps in ((5, 10, (5, 1)), (20, 100, (20, 3))):
         for cap in caps:
             alike = [campaign_on(network, max_seeds=seeds)] * campaigns
-            yield f"Epinions, {campaigns} campaigns of {seeds} seeds, `user_cap` {cap}", round_of(alike, cap)
+            yield f"Epinions, {campaigns} equal campaigns of {seeds} seeds, `user_cap` {cap}", round_of(alike, cap)
+    paying = [campaign_on(network, payment, max_seeds=100) for payment in range(1, 21)]
+    yield "the same, paying 1 to 20", round_of(paying, 3)
 
 
 def spanned(interval: Interval) -> str:

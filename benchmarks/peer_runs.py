@@ -18,7 +18,7 @@ from app.engine.network import Model, Network
 from benchmarks.common import timed
 
 SEEDS = 50
-_PATIENCE = 60  # seconds; asked for a ratio beyond its reach, a peer samples until memory runs out
+_PATIENCE = 300  # seconds; asked for a ratio beyond its reach, a peer samples until memory runs out
 
 
 @dataclass(frozen=True)

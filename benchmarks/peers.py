@@ -186,7 +186,7 @@ def main() -> None:
                 simulations.append([title, *simulation_row(problem, ladders["Seedbed"][-1][0].seeds, options.repeats)])
             network = public_network(options.data, name, "trivalency")
             binaries = Binaries(options.subsim, options.opim, Path(folder, "trivalency"), network, False)
-            usual = {peer: own[4] for peer, own in peer_attempts(binaries, "ic").items()}
+            usual = {peer: own[0] for peer, own in peer_attempts(binaries, "ic").items()}
             rates.append([f"{name}, `ic`, trivalency", *rate_row(fifty_seeds(network, "ic"), usual, options.repeats)])
 
     header = ["network", "sets", "faster C++ peer", "Seedbed, 1 thread", "Seedbed, 2 threads"]

@@ -6,12 +6,11 @@ import http.client
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from app.launch.client import Client, temporary_service
-from benchmarks.common import GRAPHS, command_line, print_table, timed
+from benchmarks.common import GRAPHS, command_line, print_table
 
 RATE = 200
 SECONDS = 20
@@ -59,26 +58,9 @@ def advertiser_with_a_job(client: Client, network_id: str) -> tuple[str, str]:
 def main() -> None:
     data = command_line(__doc__).parse_args().data
     with temporary_service() as client, (data / GRAPHS["Epinions"][0]).open("rb") as edges:
-        network, upload = timed(lambda: client.run_job("/v1/networks", files={"edges": edges}))
+        network = client.run_job("/v1/networks", files={"edges": edges})
         campaign = client.call("POST", "/v1/campaigns", json={"name": "polling", "max_seeds": 50})
-        request: dict[str, Any] = {"network_id": network["id"], "campaign_ids": [campaign["id"]]}
-        runs = [timed(lambda: client.run_job("/v1/allocations", json=request)) for _ in range(6)]
-        seeds = {campaign["id"]: [seed["user"] for seed in runs[0][0]["campaigns"][0]["seeds"]]}
-        evaluation = {"network_id": network["id"], "seeds": seeds}
-        reach = client.run_job("/v1/evaluations", json=evaluation | {"tolerance": 0.002})["expected_revenue"]["mean"]
-        forecast = runs[0][0]["expected_revenue"]
-        rows = [
-            ("upload", f"{upload:.2f} s"),
-            (f"50 seeds, cache {runs[0][0]['index']['cache']}", f"{runs[0][1]:.2f} s"),
-            (
-                f"again, cache {runs[1][0]['index']['cache']} (median of 5)",
-                f"{np.median([s for _, s in runs[1:]]):.2f} s",
-            ),
-            ("forecast reach", f"{forecast['low']:,.0f} to {forecast['high']:,.0f}"),
-            ("simulated reach", f"{reach:,.0f}"),
-        ]
-        print_table("Epinions over HTTP, from POST to result", ("step", "figure"), rows)
-
+        evaluation = {"network_id": network["id"], "seeds": {campaign["id"]: list(range(50))}}
         # Simulation keeps every core busy from start to end, which an allocation does only in turns.
         busy = client.call("POST", "/v1/evaluations", json=evaluation | {"tolerance": 1e-9, "time_limit": 600})
         host_key = client.http.headers["Authorization"].split()[1]
