@@ -69,7 +69,8 @@ def binding_limits(problem: Problem, seeds: Seeds) -> tuple[BindingLimit, ...]:
     if shared is not None and cheapest_of_all is not None and problem.cost_of(seeds) + cheapest_of_all > shared:
         limits.append(BindingLimit("shared_budget"))
     loads = Counter(user for users in seeds for user in users)
-    if capped := sum(problem.caps[user] == load < len(seeds) for user, load in loads.items()):
+    most = 1 if problem.competition else len(seeds)  # no higher cap would let a user seed more
+    if capped := sum(problem.caps[user] == load < most for user, load in loads.items()):
         limits.append(BindingLimit("user_cap", users=int(capped)))
     for number, group in enumerate(problem.group_caps):
         if sum(load for user, load in loads.items() if group.members[user]) == group.max_seeds:

@@ -170,6 +170,11 @@ def test_the_limits_that_bind_are_named():
     )
 
 
+def test_the_user_cap_does_not_bind_among_rivals():
+    rivals = problem_of(*[campaign_of(stars(5, 4, 3), max_seeds=1)] * 2, competition=True)
+    assert {binding.limit for binding in solve(rivals, QUICK).binding_limits} == {"max_seeds"}
+
+
 def test_a_result_that_breaks_a_rule_is_never_returned(monkeypatch):
     cheat = replace(registry.SOLVERS["degree"], run=lambda search, options: Choice(((0, 1),)))
     monkeypatch.setitem(registry.SOLVERS, "degree", cheat)

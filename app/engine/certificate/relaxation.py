@@ -18,6 +18,9 @@ from app.engine.arrays import Floats, Ints
 from app.engine.certificate.constraints import Constraints, Matrix
 from app.engine.jit import kernel
 
+_FEWEST_NEW_PAIRS, _MOST_ROUNDS = 8, 24
+_SOLVED, _NEARLY_SOLVED = 2e-4, 5e-3
+
 
 class Demand(NamedTuple):
     """The team's seeds must have `scores` that add up to `need`. Both are shares of a quota."""
@@ -44,20 +47,25 @@ def relax(
     guess: Relaxed | None,
     rounds: int,
 ) -> Relaxed:
-    """`start` is a fractional allocation within the rules, and `guess` the answer for similar scores."""
+    """`start` is a fractional allocation within the rules, and `guess` the answer for similar scores.
+
+    Pairs are added in rounds. After `rounds` of them it makes do with prices that are nearly right.
+    """
     allowed = np.array([costs >= 0 for costs in constraints.costs])
     columns = constraints.committed | (start > 0)
-    more = max(64, int(np.count_nonzero(columns)))
+    # Each team gets its own new pairs. One whose price is too low would otherwise take them all, round after round.
+    more = np.maximum(columns.sum(axis=1), max(_FEWEST_NEW_PAIRS, 64 // len(columns)))
     if guess is None:
         guess = _priced(constraints, scores, demands, start, np.zeros(constraints.rows), np.zeros(len(demands)))
     else:
         guess = _priced(constraints, scores, demands, start, guess.prices, guess.rewards)
     best = guess
-    for _ in range(rounds):
-        open_pairs = np.flatnonzero(allowed & ~columns)
-        if len(open_pairs) > more:
-            open_pairs = open_pairs[np.argpartition(-guess.surplus.ravel()[open_pairs], more)[:more]]
-        columns.ravel()[open_pairs] = True
+    for number in range(1, _MOST_ROUNDS + 1):
+        for team, count in enumerate(more):
+            users = np.flatnonzero(allowed[team] & ~columns[team])
+            if len(users) > count:
+                users = users[np.argpartition(-guess.surplus[team, users], count)[:count]]
+            columns[team, users] = True
         if not columns.any():
             break
         value, shares, prices, rewards = _solve(constraints, scores, demands, *np.nonzero(columns))
@@ -65,7 +73,7 @@ def relax(
         best = (
             guess if guess.bound <= best.bound else Relaxed(best.bound, shares, best.prices, best.rewards, best.surplus)
         )
-        if best.bound - value <= 2e-4 * abs(value):
+        if best.bound - value <= (_SOLVED if number < rounds else _NEARLY_SOLVED) * abs(value):
             break
     return best
 

@@ -96,3 +96,15 @@ def test_the_bound_covers_users_left_off_the_shortlist(monkeypatch):
     search.immaterial = 1e9  # so that the shortlist stays far too short
     cramped = optimise(search)
     assert cramped.plan.value < 0.9 * whole.plan.value < whole.plan.value <= cramped.bound
+
+
+def test_the_dual_stays_tight_with_many_campaigns_that_want_the_same_users():
+    # No two hubs share a follower, so the best allocation pairs the largest hubs with the highest payments.
+    network, payments = stars(*range(1, 200)), np.linspace(5, 1, 48)
+    search = search_of(problem_of(*(campaign_of(network, payment, max_seeds=3) for payment in payments)), 11)
+    plan = Plan(search.among(np.arange(2000)))
+    fill(plan, by_gain(plan.instance.limits))
+    reaches = np.sort(plan.instance.singles(search.measures.revenue[-1])[:199])[::-1]
+    best = reaches[: 3 * 48] @ np.repeat(payments, 3)
+    bound = dual_bound(plan.instance, plan.ledger.seeds, plan.value, None, 1e-3).relaxed.bound
+    assert (1 - 1e-6) * best <= bound <= 1.01 * best
