@@ -9,6 +9,8 @@ import numpy as np
 from app.engine.concentration import running_margin
 from app.engine.outcomes import (
     FIRST_QUOTA,
+    REACH,
+    REVENUE,
     Forecast,
     campaign_outcome,
     quota_warnings,
@@ -102,6 +104,14 @@ class Estimate:
             for reach in (centre - least, most - centre)
         )
         return within(mean, mean - below, mean + above, least, most)
+
+    def least_widths(self, work_limit: float) -> list[float]:
+        """Before refining: the narrowest that this much work could make the intervals of the total revenue, and of
+        each campaign's revenue and reach. Cascades not yet seen set that floor.
+        """
+        simulations = max(_FEWEST, int(work_limit * _PILOT / self._work))
+        columns = [-1, *(start + figure for start in self._simulator.starts[:-1] for figure in (REVENUE, REACH))]
+        return [running_margin(0, span, simulations, self._risk / 2) for span in (self._most - self._least)[columns]]
 
     def widest(self) -> float:
         """The largest relative half-width among the figures that the tolerance applies to."""

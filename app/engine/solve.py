@@ -19,7 +19,6 @@ from app.engine.solvers.baselines import most_followed
 from app.engine.stopping import certified_ratio, look_until_done
 from app.engine.validation import check
 
-_TOO_WIDE = 0.05  # a relative half-width that is worth a second opinion
 _SIMULATION_WORK = 200_000_000
 
 
@@ -66,20 +65,30 @@ def solve(problem: Problem, parameters: Parameters | None = None, runtime: Runti
     )
 
 
+def _widest_wanted(parameters: Parameters) -> float:
+    """A relative half-width beyond this is worth a second opinion. Whoever asks for a low ratio wants speed."""
+    return max(0.05, (1 - parameters.target_ratio) / 2)
+
+
 def _sharpened(
     problem: Problem, seeds: Seeds, forecast: Forecast, parameters: Parameters, runtime: Runtime, clock: Clock
 ) -> Forecast:
     """Seeds that reach few users are in few RR sets, but are quick to simulate. Each figure takes the narrower way."""
     figures = [forecast.revenue, *(figure for c in forecast.campaigns for figure in (c.revenue, c.reach))]
-    if max(map(relative_half_width, figures)) <= _TOO_WIDE or clock.remaining <= 0:
+    too_wide = [relative_half_width(figure) > _widest_wanted(parameters) for figure in figures]
+    if not any(too_wide) or clock.remaining <= 0:
         return forecast
-    risk = (1 - parameters.confidence) * SIMULATION_RISK
-    estimate = Estimate(problem, seeds, risk, ("forecast", parameters.random_seed))
-    estimate.refine(0.01, runtime, clock, _SIMULATION_WORK)
-    simulated = estimate.forecast()
 
     def width(interval: Interval) -> float:
         return interval.high - interval.low
+
+    risk = (1 - parameters.confidence) * SIMULATION_RISK
+    estimate = Estimate(problem, seeds, risk, ("forecast", parameters.random_seed))
+    prospects = zip(figures, too_wide, estimate.least_widths(_SIMULATION_WORK), strict=True)
+    if not any(wide and least < width(figure) / 2 for figure, wide, least in prospects):
+        return forecast
+    estimate.refine(0.01, runtime, clock, _SIMULATION_WORK)
+    simulated = estimate.forecast()
 
     # Revenues are taken from one source, so that they add up. Quotas stay as they were judged.
     earning = min(forecast, simulated, key=lambda source: width(source.revenue))
@@ -108,6 +117,6 @@ def _baseline(looks: Looks, look: Look, parameters: Parameters, runtime: Runtime
         forecast = looks.forecast(seeds, shards, looks.risk * (1 - SIMULATION_RISK))
     except TimeUp:
         return None
-    if relative_half_width(forecast.revenue) > _TOO_WIDE:
+    if relative_half_width(forecast.revenue) > _widest_wanted(parameters):
         forecast = _sharpened(problem, seeds, forecast, parameters, runtime, clock)
     return Baseline(forecast.revenue, problem.cost_of(seeds), forecast.quotas_met)
