@@ -116,14 +116,20 @@ def on_attributes(data: Path, target: float, faults: list[str]) -> None:
     seed_table("Seeds for quotas on real attributes", problems, SOLVERS, target, faults)
 
 
-def on_nethept(data: Path, model: Model, by_age: bool, target: float, faults: list[str]) -> None:
+def on_nethept(data: Path, model: Model, target: float, faults: list[str]) -> None:
     network = public_network(data, "NetHEPT", PAPER_WEIGHTS[model])
-    segments = age_groups(network.users) if by_age else [np.ones(network.users, np.bool_)]
-    problems = {f"{share:.0%}": cheapest(network, [share_of(s, share) for s in segments], model) for share in SHARES}
-    # With one quota the paper's three algorithms are the same.
-    solvers = SOLVERS if by_age else ("auto", "ms_greedy", *BASELINES)
-    title = f"Seeds for a share of {'two age groups' if by_age else 'everybody'} on NetHEPT, `{model}`"
-    seed_table(title, problems, solvers, target, faults)
+    everybody = np.ones(network.users, np.bool_)
+    problems = {f"{share:.0%}": cheapest(network, [share_of(everybody, share)], model) for share in SHARES}
+    solvers = ("auto", "ms_greedy", *BASELINES)  # with one quota the paper's three algorithms are the same
+    seed_table(f"Seeds for a share of everybody on NetHEPT, `{model}`", problems, solvers, target, faults)
+
+
+def on_ages(data: Path, target: float, faults: list[str]) -> None:
+    problems = {}
+    for model, probability in PAPER_WEIGHTS.items():
+        network = public_network(data, "NetHEPT", probability)
+        problems[f"`{model}`"] = cheapest(network, [share_of(group, 0.5) for group in age_groups(network.users)], model)
+    seed_table("Seeds for half of each of two age groups on NetHEPT", problems, SOLVERS, target, faults)
 
 
 def k_max_rows(data: Path) -> Iterator[list[object]]:
@@ -158,7 +164,9 @@ def epinions_rows(data: Path) -> Iterator[list[object]]:
 def main() -> None:
     parser = command_line(__doc__)
     parts = ("attributes", "ic", "lt", "ages", "k-max", "timed")
-    parser.add_argument("--parts", nargs="+", choices=parts, default=parts, help="which tables to make")
+    parser.add_argument(
+        "--parts", nargs="+", choices=parts, default=("attributes", "k-max", "timed"), help="the tables to make"
+    )
     parser.add_argument("--target", type=float, default=0.85, help="the `target_ratio` of the tables of seeds")
     arguments = parser.parse_args()
     data, faults = arguments.data, list[str]()
@@ -166,9 +174,9 @@ def main() -> None:
         on_attributes(data, arguments.target, faults)
     for model in PAPER_WEIGHTS:
         if model in arguments.parts:
-            on_nethept(data, model, False, arguments.target, faults)
+            on_nethept(data, model, arguments.target, faults)
     if "ages" in arguments.parts:
-        on_nethept(data, "ic", True, arguments.target, faults)
+        on_ages(data, arguments.target, faults)
     if "k-max" in arguments.parts:
         solvers = [f"`{solver}`" for solver in ("auto", "greedy", *BASELINES)]
         header = ["network", "audience", "seeds", *solvers, "`auto`, paid for all"]

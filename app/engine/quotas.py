@@ -65,7 +65,6 @@ class QuotaSteering:
         aims = pilot.nested(np.clip(pilot.needs + self._losses, 0, pilot.ceilings))
 
         yardstick = None
-        self._deciding = np.ones(len(quotas), np.bool_)
         if search.problem.objective == "min_cost":
             aims, yardstick = self._fit_greedy(search, pilot, aims)
         choices: dict[Trial, Choice] = {}
@@ -85,6 +84,8 @@ class QuotaSteering:
         self._losses = np.maximum(yardstick.seen - yardstick.assured, 0)
         sampled = yardstick.reach - yardstick.assured if search.problem.has_fatigue else self._losses
         self._doubts = pilot.shares(sampled + pilot.needs - floors)
+        if search.problem.objective != "min_cost":  # doubt about a quota that is passed by more than that costs nothing
+            self._deciding = ~self._short & (pilot.shares(trial.assured - pilot.needs) < self._doubts)
         return choices[trial]
 
     def _fit_greedy(self, search: Search, pilot: Pilot, start: Aims) -> tuple[Aims, Trial]:
@@ -131,10 +132,10 @@ class QuotaSteering:
 
         if not self._sets:
             return 0.0
-        # Whether a quota can be met at all is settled finely, whatever the target.
-        for_unmet = max(until_doubt(0.005, self._short & ~self._hopeless), until_doubt(5 * small, self._hopeless))
+        # Whether the quotas can be met at all is settled finely, whatever the target, unless one plainly cannot.
+        for_unmet = until_doubt(5 * small if self._hopeless.any() else 0.005, self._short)
         if least_cost is None:
-            return max(for_unmet, until_doubt(2.5 * small, ~self._short))
+            return max(for_unmet, until_doubt(2.5 * small, self._deciding))
         # Small problems are solved exactly, which takes aims within the tolerance of the quota.
         growth = max(for_unmet, min(until_doubt(small, ~self._short), _SMALL_SAMPLE_BYTES / 2 / self._bytes))
         lacking = target - least_cost * MONEY_UNIT / self._greedy_cost if self._greedy_cost else 0.0

@@ -114,8 +114,10 @@ def _growths(looks: Looks, look: Look, ratio: float, target: float) -> tuple[flo
     """
     small = max((1 - target) / 5, 0.001)
     for_quotas = looks.steering.growth(small, target, look.bound if looks.problem.objective == "min_cost" else None)
-    if looks.problem.objective == "min_cost" or not look.forecast.quotas_met:
-        return max(for_quotas, 0.0 if looks.problem.objective == "min_cost" else _to_settle(look, ratio, small)), None
+    if looks.problem.objective == "min_cost":
+        return for_quotas, None
+    if not look.forecast.quotas_met:  # the ratio then says little, and is not worth refining much
+        return max(for_quotas, _to_settle(look, ratio, 3 * small)), None
     noise, headroom = look.ratio_on_sample - ratio, look.ratio_on_sample - target
     to_target = max(for_quotas, (noise / (0.85 * headroom)) ** 2) if headroom > small / 2 else None
     return max(for_quotas, _to_settle(look, ratio, small)), to_target

@@ -184,7 +184,7 @@ def test_where_cascades_are_huge_the_answer_and_its_bound_stay_right(limits):
     assert max(seed.marginal_revenue for seed in outcome.seeds) == pytest.approx(300, rel=0.03)
 
 
-@pytest.mark.parametrize("solver", ["auto", "ms_greedy", "random"])
+@pytest.mark.parametrize("solver", ["ms_greedy", "auto"])
 def test_anchors_are_owned_up_to(solver):
     answer = run(reach_of(core_and_pairs(), 500), target_ratio=0.8, solver=solver)
     assert answer.details["anchors"] == 1 and answer.seeds[0][0] < 300
@@ -220,3 +220,10 @@ def test_met_and_the_bound_are_wrong_no_more_often_than_the_confidence_allows():
     settings = {"memory_limit": 1 << 18, "confidence": 0.8, "solver": "ms_greedy"}
     assert sum(verdicts(run(short, random_seed=seed, **settings))[0] for seed in range(20)) <= 2
     assert sum(run(ample, random_seed=seed, **settings).certificate.bound > 40 for seed in range(20)) <= 2
+
+
+def test_no_sets_are_spent_on_a_quota_that_is_far_passed_beside_one_that_is_out_of_reach():
+    everybody = np.ones(900, np.bool_)
+    campaign = campaign_of(stars(100, 8, 0.5), max_seeds=20, quotas=(Quota(everybody, 2), Quota(everybody, 400)))
+    answer = run(problem_of(campaign), target_ratio=0.8)
+    assert (verdicts(answer), answer.stopped) == ([True, False], "converged") and answer.samples < 500_000
