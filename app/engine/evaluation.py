@@ -118,7 +118,11 @@ class Estimate:
         columns = [-1]
         for start, campaign in zip(self._simulator.starts, self._problem.campaigns, strict=False):
             columns += range(start, start + FIRST_QUOTA + len(campaign.quotas))
-        return max(relative_half_width(self._interval(column)) for column in columns)
+        total, *figures = map(self._interval, columns)
+        # A campaign that rivals shut out earns 0, and no number of simulations gives that a small relative error.
+        shut_out = self._problem.competition and total.mean > 0
+        widths = (f.high / total.mean if shut_out and f.mean == 0 else relative_half_width(f) for f in figures)
+        return max(relative_half_width(total), *widths)
 
     def forecast(self) -> Forecast:
         starts = self._simulator.starts

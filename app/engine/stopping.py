@@ -18,7 +18,7 @@ from app.engine.samples import level_for, level_within
 # For a target of 0.95 or more, the first look is at this many sets or bytes. Fewer would save next to nothing.
 _FIRST_SETS, _FIRST_BYTES = 1 << 18, 8 << 20
 _MOST_GROWTH, _MOST_FORECAST_GROWTH = 16, 8
-_MOST_NOISE, _NEAR_ENOUGH = 0.02, 1.2
+_MOST_NOISE, _MOST_RIVAL_NOISE, _NEAR_ENOUGH = 0.02, 0.035, 1.2
 _LARGEST_SAMPLE_BYTES = 8 << 30  # tables number their entries in 32 bits
 
 
@@ -120,7 +120,7 @@ def _growths(looks: Looks, look: Look, ratio: float, target: float) -> tuple[flo
         return max(for_quotas, _to_settle(look, ratio, 3 * small)), None
     noise, headroom = look.ratio_on_sample - ratio, look.ratio_on_sample - target
     to_target = max(for_quotas, (noise / (0.85 * headroom)) ** 2) if headroom > small / 2 else None
-    return max(for_quotas, _to_settle(look, ratio, small)), to_target
+    return max(for_quotas, _to_settle(look, ratio, small, looks.problem.competition)), to_target
 
 
 def _forecast_to_target(looks: Looks, best: Outcome, target: float) -> int:
@@ -133,8 +133,10 @@ def _forecast_to_target(looks: Looks, best: Outcome, target: float) -> int:
     return int(sets) if sets <= _MOST_FORECAST_GROWTH * looks.selection.sets else 0
 
 
-def _to_settle(look: Look, ratio: float, small: float) -> float:
-    noise, bearable = look.ratio_on_sample - ratio, max(small, min((1 - look.ratio_on_sample) / 5, _MOST_NOISE))
+def _to_settle(look: Look, ratio: float, small: float, rivals: bool = False) -> float:
+    # Many rivals leave a gap that no sample closes, and are slow to search. A higher target buys a larger sample.
+    most = max(_MOST_NOISE, min(_MOST_RIVAL_NOISE, 4 * small)) if rivals else _MOST_NOISE
+    noise, bearable = look.ratio_on_sample - ratio, max(small, min((1 - look.ratio_on_sample) / 5, most))
     return 0.0 if noise <= _NEAR_ENOUGH * bearable else (noise / bearable) ** 2
 
 

@@ -17,6 +17,7 @@ from app.engine.search.instance import Instance
 from app.engine.search.plan import Aims
 
 _STEPS, _PATIENCE = 40, 4
+_WIDE_GAP, _MOST_BLUR = 0.06, 0.02
 _FIRST_STEP, _STEP_DECAY, _MOMENTUM = 0.6, 0.86, 0.6
 
 
@@ -78,7 +79,10 @@ def dual_bound(
     best = latest = evaluate(shares, None)
     history = [best.bound]
     for number in range(_STEPS):
-        stalled = number >= _PATIENCE and history[-1 - _PATIENCE] - best.bound < immaterial * abs(value)
+        # Rivals who block each other leave a gap that no steps can close. The wider it is, the less a step matters.
+        blurred = _WIDE_GAP * (best.bound - value) ** 2 / value if problem.competition and value > 0 else 0.0
+        slight = max(immaterial * abs(value), min(blurred, _MOST_BLUR * value))
+        stalled = number >= _PATIENCE and history[-1 - _PATIENCE] - best.bound < slight
         if best.bound - value <= immaterial * abs(value) or stalled or instance.clock.expired():
             break
         shares = _MOMENTUM * shares + (1 - _MOMENTUM) * latest.shares

@@ -17,8 +17,11 @@ from numpy.typing import NDArray
 from app.engine.arrays import Floats32, Ints, Ints32
 from app.engine.jit import kernel
 from app.engine.measures import Measure, worth_matrix
+from app.engine.primitives import prefetch
 from app.engine.search.instance import Instance
-from app.engine.search.table import Tiers
+from app.engine.search.table import LOOK_AHEAD, Tiers
+
+_MOST_BLOCKS, _MEMBERS_PER_SCORE = 4, 8
 
 
 class Thresholds:
@@ -37,16 +40,23 @@ class Thresholds:
             worth_matrix(measures),
             tiers,
         )
-        self._unit = 1 / instance.sets
+        self._unit, self._runtime = 1 / instance.sets, instance.runtime
         self._thresholds = np.zeros(table.sets, np.float32)
-        self._scores = np.zeros((len(instance.users), len(measures)))
+        # Rivals have one set of thresholds between them, so threads share its sets out, in blocks.
+        rivals, users = len(measures) if instance.problem.competition else 0, len(instance.users)
+        blocks = min(_MOST_BLOCKS, len(table.members) // (_MEMBERS_PER_SCORE * rivals * users + 1)) if rivals else 1
+        self._edges = np.linspace(0, table.sets, max(blocks, 1) + 1).astype(np.int64)
+        # Row 0 is the score at the lowest price of each root. The others are what each rival's prices add to it.
+        self._scores = np.zeros((len(self._edges) - 1, 1 + rivals, users))
         self.total = 0.0
         self._move(shares, 0.5, 1.0, True)
 
     @property
     def scores(self) -> NDArray[np.float64]:
         """[measures, users]"""
-        return self._scores.T * self._unit
+        rows = self._scores.sum(axis=0) * self._unit
+        scores: NDArray[np.float64] = rows[0] + rows[1:] if len(rows) > 1 else rows
+        return scores
 
     def step(self, shares: NDArray[np.float64], size: float) -> None:
         """A subgradient step: thresholds rise on sets that `shares` would be paid for more than once, and fall on
@@ -55,9 +65,13 @@ class Thresholds:
         self._move(shares, 1.0, size, False)
 
     def _move(self, shares: NDArray[np.float64], pivot: float, size: float, first: bool) -> None:
-        by_user = np.ascontiguousarray(shares.T, np.float32)
-        state = (by_user, by_user.sum(axis=1), self._thresholds, self._scores)
-        self.total = self._unit * _move(*self._sets, *state, pivot, size, first)
+        by_row = np.ascontiguousarray(shares, np.float32)
+        state = (by_row, by_row.sum(axis=0), self._thresholds)
+
+        def move(block: int) -> float:
+            return _move(*self._sets, *state, self._scores[block], self._edges[block : block + 2], pivot, size, first)
+
+        self.total = self._unit * sum(self._runtime.map(move, range(len(self._scores))))
 
 
 @kernel
@@ -73,45 +87,53 @@ def _move(
     any_share: Floats32,
     thresholds: Floats32,
     scores: NDArray[np.float64],
+    block: Ints,
     pivot: float,
     size: float,
     first: bool,
 ) -> float:
-    rows, total = len(row_tiers), 0.0
-    plain = rows == 1 and len(tiers) == 0
-    changes = np.empty(rows)
-    for number in range(len(roots)):
-        start, end, old = np.uint64(offsets[number]), np.uint64(offsets[number + 1]), np.float64(thresholds[number])
-        claims = 0.0
+    rows, timed, total = len(row_tiers), len(tiers) > 0, 0.0
+    plain = rows == 1 and not timed
+    bidders = np.empty(rows, np.uint64)  # the rows that pay more than the lowest price
+    for number in range(np.uint64(block[0]), np.uint64(block[1])):
+        start, end = np.uint64(offsets[number]), np.uint64(offsets[number + np.uint64(1)])
+        if not plain:
+            later = int(roots[min(int(np.int64(number)) + LOOK_AHEAD, len(roots) - 1)])
+            prefetch(worth, rows * min(later, len(worth) - 1))
+        old, claims = np.float64(thresholds[number]), 0.0
         for place in range(start, end):
             claims += any_share[np.uint32(members[place])]
         if claims <= pivot and old == 0 and not first:
             continue
-        root = min(roots[number], len(worth) - 1)
-        highest = worth[root, 0]
+        root, count = np.uint64(min(roots[number], len(worth) - 1)), 0
+        lowest = highest = np.float64(worth[root, 0])
         if not plain:
-            claims = 0.0
-            for row in range(rows):
-                highest = max(highest, worth[root, row])
-            for place in range(start, end):
-                member, tier = np.uint32(members[place]), tiers[place] if len(tiers) else 0
-                for row in range(rows if any_share[member] else 0):
-                    paid = worth[root, row]
-                    claims += shares[member, row] * ((paid >= old) & (paid > 0) & (tier <= row_tiers[row]))
+            for rival in range(rows):
+                lowest, highest = min(lowest, worth[root, rival]), max(highest, worth[root, rival])
+            lowest *= not timed
+            for rival in range(rows):
+                bidders[count] = rival
+                count += worth[root, rival] > lowest
+            if lowest < old or lowest == 0:
+                claims = 0.0
+                for bidder in range(count):
+                    row = bidders[bidder]
+                    for place in range(start, end if worth[root, row] >= old else start):
+                        if not timed or tiers[place] <= row_tiers[row]:
+                            claims += shares[row, np.uint32(members[place])]
         thresholds[number] = min(max(old + size * highest * (claims - pivot), 0.0), highest)
         new, weight = np.float64(thresholds[number]), repeats[number] if len(repeats) else 1.0
         total += weight * new
         if new == old and not first:
             continue
-        for row in range(rows):
-            before = 0.0 if first else max(0.0, worth[root, row] - old)
-            changes[row] = weight * (max(0.0, worth[root, row] - new) - before)
-        if plain:
-            for place in range(start, end):
-                scores[np.uint32(members[place]), 0] += changes[0]
-            continue
-        for place in range(start, end):
-            member, tier = np.uint32(members[place]), tiers[place] if len(tiers) else 0
-            for row in range(rows):
-                scores[member, row] += changes[row] * (tier <= row_tiers[row])
+        old = np.float64(np.inf) if first else old
+        shared = weight * (max(0.0, lowest - new) - max(0.0, lowest - old))
+        for place in range(start, end if shared else start):
+            scores[0, np.uint32(members[place])] += shared
+        for bidder in range(count):
+            row = bidders[bidder]
+            change = weight * (max(0.0, worth[root, row] - new) - max(0.0, worth[root, row] - old)) - shared
+            for place in range(start, end if change else start):
+                if not timed or tiers[place] <= row_tiers[row]:
+                    scores[row + np.uint64(1), np.uint32(members[place])] += change
     return total

@@ -16,6 +16,7 @@ from app.engine.search.instance import Instance
 from app.engine.search.limits import Limits
 from app.engine.search.pilot import Pilot
 from app.engine.search.plan import Aims
+from app.engine.search.rivalry import worth_alone
 from app.engine.search.table import add_worth_by_member
 
 LEAST_MATERIAL = 2e-4
@@ -73,6 +74,12 @@ class Search:
 
     def singles(self, measure: Measure) -> Floats:
         """For each user of the round, the measure with it as the only seed. In a timed pool late adopters count too."""
+        if self.problem.competition and not self._singles:
+            kinds, host = {own.kind: own for own in self.measures.revenue}, self.measures.hosts[measure.pool]
+            rows = worth_alone(self.shards[measure.pool], list(kinds.values()))
+            self._singles = {
+                kind: host.in_round(row, self.problem.users) for kind, row in zip(kinds, rows, strict=True)
+            }
         if measure.kind not in self._singles:
             sums = np.zeros(len(measure.values))
             for shard in self.shards[measure.pool]:

@@ -26,6 +26,7 @@ from app.engine.search.plan import Aims, Plan
 from app.engine.search.tighten import tighten
 
 _USERS_PER_SEED, _FEWEST_USERS = 40, 500  # the first shortlist
+_USERS_PER_RIVAL_SEED = 15  # fewer, since each rival lists that many for the seeds of all
 _BENEFIT_OF_DOUBT = 1.5  # prices from a smaller sample are noisy, and those of fractional seeds run high
 _LEAST_EXCHANGE_WORK = 8_000_000
 
@@ -42,7 +43,9 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
     """Without `polish` it is quicker and the bound as good, but the plan may be worse."""
     problem = search.problem
     goal = LeastCost() if problem.objective == "min_cost" else MostRevenue()
-    breadth = max(_FEWEST_USERS, _USERS_PER_SEED * _seed_room(search))
+    breadth = max(
+        _FEWEST_USERS, (_USERS_PER_RIVAL_SEED if problem.competition else _USERS_PER_SEED) * _seed_room(search)
+    )
     users = _by_tariffs(search, search.tariffs) if search.tariffs else _best_alone(search, breadth)
     while True:
         plan = best_greedy(search.among(users), search.aims, goal)
