@@ -1,0 +1,151 @@
+"""Competing campaigns: Khan et al.'s comparison on NetHEPT, and how `auto` scales on Gowalla."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from app.engine.errors import Refusal
+from app.engine.network import Model, Network
+from app.engine.problem import Parameters, Problem, Seeds
+from app.engine.result import Allocation
+from app.engine.runtime import Runtime
+from app.engine.simulation.simulator import Simulator
+from app.engine.solve import solve
+from benchmarks.common import campaign_on, command_line, in_own_process, print_table, public_network, round_of, timed
+from benchmarks.khan_setup import TABLE_II, TABLES_IV_AND_V, Rates, payments, with_community_probabilities
+
+BASELINES, CONTENDERS = ("degree", "one_level", "centrality"), ("revmax_separate", "revmax_combined", "auto")
+BEYOND_TABLE_II: Rates = {("CHC", 3, 5): None, ("CLC", 5, 10): None, ("U", 5, 20): None}
+TARGET, RANDOM_DRAWS, Z_99 = 0.9, 10, 2.576
+SCREENING_CASCADES, CASCADES, HEADLINE_CASCADES = 200, 2_000, 50_000
+SIZES = ((10, 100), (5, 100), (2, 100), (10, 50), (10, 20))  # campaigns, and seeds for each
+
+
+class Score(NamedTuple):
+    mean: float
+    noise: float  # half the width of a 99% interval
+
+
+def rivals(network: Network, model: Model, kind: str, campaigns: int, seeds: int) -> Problem:
+    entrants = [campaign_on(network, paid, max_seeds=seeds) for paid in payments(network, kind, campaigns)]
+    return round_of(entrants, model=model, competition=True)
+
+
+def score(problem: Problem, seeds: Seeds, cascades: int = CASCADES) -> Score:
+    """The host's revenue in forward simulation."""
+    revenues = Simulator(problem, seeds, ("benchmark", cascades)).run(0, cascades).totals[:, -1]
+    return Score(float(revenues.mean()), Z_99 * float(revenues.std()) / math.sqrt(cascades))
+
+
+def best_of_random(problem: Problem, seeds: int) -> Score:
+    generator, shape = np.random.default_rng(0), (len(problem.campaigns), seeds)
+    draws = [tuple(map(tuple, generator.choice(problem.users, shape, False).tolist())) for _ in range(RANDOM_DRAWS)]
+    return score(problem, max(draws, key=lambda drawn: score(problem, drawn, SCREENING_CASCADES).mean))
+
+
+def improvement_rates(network: Network, model: Model, rates: Rates) -> Iterator[list[object]]:
+    runtime = Runtime()
+    for (kind, campaigns, seeds), reported in rates.items():
+        problem = rivals(network, model, kind, campaigns, seeds)
+        random, scores = best_of_random(problem, seeds), {}
+        for solver in (*BASELINES, *CONTENDERS):
+            # A baseline's seeds do not depend on the sample, so the smallest will do.
+            parameters = Parameters(solver, target_ratio=0.01 if solver in BASELINES else TARGET)
+            try:
+                result = solve(problem, parameters, runtime)
+            except Refusal:
+                continue
+            scores[solver] = score(problem, result.seeds)
+        auto, rival = scores["auto"], max(scores[solver] for solver in CONTENDERS[:2] if solver in scores)
+        yield [
+            kind,
+            f"{campaigns} x {seeds}",
+            *([f"{rate:.2f}" for rate in reported] if reported else ["", ""]),
+            *(f"{scores[s].mean / random.mean:.2f}" if s in scores else "refused" for s in (*BASELINES, *CONTENDERS)),
+            lead(auto, rival),
+            f"{result.certificate.ratio:.2f}",
+        ]
+
+
+def lead(one: Score, other: Score) -> str:
+    return f"{one.mean / other.mean - 1:+.1%} ± {math.hypot(one.noise, other.noise) / other.mean:.1%}"
+
+
+def compare_with_the_paper(data: Path) -> None:
+    network = with_community_probabilities(public_network(data, "NetHEPT"))
+    chances = network.probability
+    quartiles = ", ".join(f"{quartile:.2g}" for quartile in np.quantile(chances, [0.25, 0.5, 0.75]))
+    print_table(
+        "Edge probabilities",
+        ["", "users", "edges", "mean", "deviation", "quartiles"],
+        [
+            ["Table I", "15,229", "62,752", 0.28, 0.28, "0.0006, 0.27, 0.53"],
+            [
+                "here",
+                f"{network.users:,}",
+                f"{network.edges:,}",
+                f"{chances.mean():.2f}",
+                f"{chances.std():.2f}",
+                quartiles,
+            ],
+        ],
+    )
+    solvers = [f"`{solver}`" for solver in (*BASELINES, *CONTENDERS)]
+    header = ["payments", "campaigns x seeds", "paper S", "paper C", *solvers, "lead of `auto`", "certified"]
+    print_table("Under `ic` (Table II)", header, improvement_rates(network, "ic", TABLE_II | BEYOND_TABLE_II))
+    print_table("Under `lt` (Tables IV and V)", header, improvement_rates(network, "lt", TABLES_IV_AND_V))
+
+
+def compare_under_weighted_cascade(data: Path) -> None:
+    problem, runtime = rivals(public_network(data, "NetHEPT"), "ic", "U", 5, 10), Runtime()
+    results = [solve(problem, Parameters(solver), runtime) for solver in ("revmax_separate", "degree", "auto")]
+    scores = [score(problem, result.seeds, HEADLINE_CASCADES) for result in results]
+    print_table(
+        "NetHEPT, weighted cascade, payments U, 5 campaigns of 10 seeds, `ic`",
+        ["solver", "revenue", "lead over `revmax_separate`", "certified"],
+        (
+            [
+                f"`{r.solver}`",
+                f"{s.mean:.1f}",
+                "" if s is scores[0] else lead(s, scores[0]),
+                f"{r.certificate.ratio:.3f}",
+            ]
+            for r, s in zip(results, scores, strict=True)
+        ),
+    )
+
+
+def _timed_round(data: Path, campaigns: int, seeds: int) -> tuple[Allocation, float, float]:
+    problem = rivals(public_network(data, "Gowalla"), "ic", "U", campaigns, seeds)
+    began = time.process_time()
+    return *timed(lambda: solve(problem)), time.process_time() - began
+
+
+def scaling(data: Path) -> Iterator[list[object]]:
+    for campaigns, seeds in SIZES:
+        (result, seconds, cpu), peak = in_own_process(_timed_round, data, campaigns, seeds)
+        figures = f"{result.samples:,}", f"{result.revenue.mean:,.0f}", f"{result.certificate.ratio:.2f}"
+        yield [campaigns, seeds, f"{seconds:.1f}", f"{cpu:.1f}", f"{peak:.2f}", *figures]
+
+
+def main() -> None:
+    parser = command_line(__doc__)
+    parser.add_argument("--only", choices=["paper", "weighted-cascade", "timed"], help="run one part alone")
+    arguments = parser.parse_args()
+    if arguments.only in (None, "paper"):
+        compare_with_the_paper(arguments.data)
+    if arguments.only in (None, "weighted-cascade"):
+        compare_under_weighted_cascade(arguments.data)
+    if arguments.only in (None, "timed"):
+        header = ["campaigns", "seeds each", "seconds", "CPU seconds", "peak GB", "RR sets", "revenue", "certified"]
+        print_table("`auto` on Gowalla from a cold index, payments U, `ic`", header, scaling(arguments.data))
+
+
+if __name__ == "__main__":
+    main()
