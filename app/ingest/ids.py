@@ -8,11 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from app.ingest.buckets import encode_in_buckets
 from app.ingest.cells import Column, Ints, Ints32, encode, equals, first, flags, matches, positions_in
 from app.ingest.lookalikes import warn_of_changed_ids
 from app.ingest.reading import Reading, shown
 
 MAX_ID_LENGTH = 1000
+_MANY_CELLS = 2_000_000
 SPREADSHEET_ERROR = r"^#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)$"
 
 
@@ -38,6 +40,7 @@ def as_keys(*columns: Column) -> list[Column]:
 
 
 def number_keys(keys: list[Column]) -> tuple[pa.Array, list[Ints32]]:
+    """May empty `keys`, to save memory."""
     size = max(pc.max(column).as_py() for column in keys) + 1 if keys[0].type == pa.int32() else None
     if size is None or size > 4 * sum(map(len, keys)) + 1000:
         return _number_by_hashing(keys)
@@ -60,7 +63,10 @@ def _holds_plain_integers(column: Column) -> bool:
 
 def _number_by_hashing(columns: list[Column]) -> tuple[pa.Array, list[Ints32]]:
     ends = np.cumsum([len(column) for column in columns])[:-1]
-    ids, codes = encode(pa.chunked_array([chunk for column in columns for chunk in column.chunks], columns[0].type))
+    chunks, kind = [chunk for column in columns for chunk in column.chunks], columns[0].type
+    columns.clear()
+    many_texts = not pa.types.is_integer(kind) and sum(map(len, chunks)) >= _MANY_CELLS
+    ids, codes = encode_in_buckets(chunks) if many_texts else encode(pa.chunked_array(chunks, kind))
     keys = pa.table({"length": pc.binary_length(ids), "id": ids})
     order = pc.sort_indices(keys, [("length", "ascending"), ("id", "ascending")]).to_numpy()
     ranks = np.empty(len(ids), dtype=np.int32)
