@@ -39,7 +39,7 @@ def _bucket_of(texts: pa.Array) -> NDArray[np.uint8]:
     _, offset_buffer, data = texts.buffers()
     offset_type = np.int64 if pa.types.is_large_string(texts.type) else np.int32
     offsets = np.frombuffer(offset_buffer, offset_type)[texts.offset :][: len(texts) + 1]
-    starts, lengths = offsets[:-1], np.diff(offsets)
+    starts, lengths = offsets[:-1].astype(np.int64), np.diff(offsets).astype(np.int64)
     mixed = lengths.astype(np.uint8)
     if lengths.any():
         content = np.frombuffer(data, np.uint8)
