@@ -28,8 +28,9 @@ from sqlalchemy.sql.functions import FunctionElement
 
 from app.core import exact_json
 
-# The database is down, unreachable or busy: the same work may succeed later.
-UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+# The database is down, unreachable or busy: the same work may succeed later. InternalError is how Postgres's driver
+# reports a transaction that the server ended for stalling, and a server that is read-only during a failover.
+UNAVAILABLE = (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError)
 
 _SQLITE_BUSY_SECONDS = 10
 _POSTGRES_TIMEOUTS = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "20000"}

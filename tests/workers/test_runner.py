@@ -1,14 +1,17 @@
 """Leases, step by step. tests/faults has the same with real processes."""
 
+import time
 from dataclasses import replace
 
-from sqlalchemy import update
+import pytest
+from sqlalchemy import text, update
 from sqlalchemy.exc import OperationalError
 
 from app.jobs import leases
 from app.jobs.tables import JobRow
 from app.networks.tables import NetworkRow
 from app.webhooks.tables import DeliveryRow
+from tests.harness.stores import POSTGRES
 from workers.tasks.networks import make_network
 
 HOOKED = {"callback_url": "https://receiver.test/"}
@@ -112,6 +115,26 @@ def test_the_result_and_its_webhook_are_stored_together_or_not_at_all(site, host
     site.new_runner(network=flaky).run(job["id"])
     assert (host.job(job)["status"], host.job(job)["attempts"], faults) == ("succeeded", 1, [])
     assert (site.count(NetworkRow), site.count(DeliveryRow)) == (1, 1)
+
+
+@pytest.mark.skipif(not POSTGRES, reason="only Postgres ends a transaction that stalls")
+def test_a_result_outlasts_a_transaction_that_postgres_ended(site, host):
+    stalls = [0.3]
+
+    def stalling(work):
+        outcome = make_network(work)
+
+        def store(session):
+            if stalls:
+                session.execute(text("SET LOCAL idle_in_transaction_session_timeout = 1"))
+                time.sleep(stalls.pop())
+            outcome.store(session)
+
+        return replace(outcome, store=store)
+
+    job = host.upload()
+    site.new_runner(network=stalling).run(job["id"])
+    assert (host.job(job)["status"], stalls) == ("succeeded", [])
 
 
 def test_a_job_that_runs_too_long_is_failed(make_site):
