@@ -31,7 +31,7 @@ router = shared_router("Campaigns")
 _FILE = {"schema": {"type": "string", "format": "binary"}, "example": "user,value\nann,2.50\nbob,0.75\n"}
 _TAKES_A_FILE: dict[str, Any] = {
     "response_model": Campaign,
-    "responses": problems(404, 413, 422),
+    "responses": problems(404, 413, 415, 422),
     "openapi_extra": {
         "requestBody": {
             "description": "A `user,value` file, as the whole body.",

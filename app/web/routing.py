@@ -42,11 +42,15 @@ class HostRoute(APIRoute):
         return guarded
 
     def _size_setting(self, request: Request) -> str:
+        given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+        if request.method == "PUT":
+            if given == "multipart/form-data":
+                raise ApiError(415, "Send the file itself as the body, not a form: with curl, `--data-binary @FILE`.")
+            return "max_table_upload"
         if self.body_field is None:
-            return "max_table_upload" if request.method == "PUT" else "max_json"
+            return "max_json"
         is_form = isinstance(self.body_field.field_info, params.Form)
         expected = "multipart/form-data" if is_form else "application/json"
-        given = request.headers.get("content-type", "").partition(";")[0].strip().lower()
         has_body = request.headers.get("content-length", "0") != "0" or "transfer-encoding" in request.headers
         if has_body and given != expected and (is_form or not given.endswith("+json")):
             raise ApiError(415, f"Send the body with `Content-Type: {expected}`.")

@@ -43,6 +43,9 @@ def test_a_bad_table_file_changes_nothing(host):
     host.put(f"{path}/costs", content="", expect=422)
     assert host.refusal(f"{path}/costs?default=x", method="PUT", content="a,1\n")[0] == "/default"
     assert host.refusal(f"{path}/costs?delimter=;", method="PUT", content="a,1\n")[0] == "/delimter"
+    assert "--data-binary" in host.put(f"{path}/costs", files={"file": "a,1\n"}, expect=415)["detail"]
+    for table in ({"default": 2}, {"default": 2, "users": {"a": 1}}, {"segments": [], "users": {"a": 1}}):
+        assert "PATCH" in host.refusal(f"{path}/costs", table, method="PUT")[1]
     assert host.get(path)["costs"] == 4
 
 

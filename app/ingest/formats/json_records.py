@@ -56,6 +56,8 @@ def _parse(content: str, reading: Reading) -> list[Any]:
 
 def _interpret(document: Any, expected: Expectation, reading: Reading) -> Table | GraphDocument:
     if isinstance(document, dict):
+        if reading.part in ("payments", "costs") and document.keys() & {"default", "segments"}:
+            raise reading.error("`default` and `segments` belong to a table, not a file. Send it with PATCH instead.")
         links = document.get("links", document.get("edges"))
         if isinstance(document.get("nodes"), list) and isinstance(links, list):
             return _graph(document, links, reading)
