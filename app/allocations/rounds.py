@@ -62,8 +62,7 @@ class Round:
         self.network_ids, self.network_rows = ids, rows
         self._population = Population([network.users for network in networks])
         self._check_size(len(self._population) * _bytes_per_user(order))
-        self._graphs = dict(zip(ids, (network.graph for network in networks), strict=True))
-        self._placements = dict(zip(ids, self._population.placements, strict=True))
+        self._graphs = [network.graph for network in networks]
         request = order.request
         self.problem = Problem(
             user_ids=self._population.ids,
@@ -97,23 +96,23 @@ class Round:
             )
 
     def _campaign(self, snapshot: CampaignSnapshot, at: str) -> Campaign:
-        terms, population = snapshot.terms, self._population
-        label, earlier = f"Campaign {terms.name!r}, at ", len(population.warnings)
+        position = self.network_ids.index(snapshot.network_id) if snapshot.network_id else 0
+        terms, population = snapshot.terms, self._population.on_network(position)
+        label = f"Campaign {terms.name!r}, at "
         try:
-            payments, audiences = self._money(snapshot, "payments", 0)
-            costs, _ = self._money(snapshot, "costs", NO_PRICE)
+            payments, audiences = self._money(population, snapshot, "payments", 0)
+            costs, _ = self._money(population, snapshot, "costs", NO_PRICE)
             segments = [population.select(q.where, pointer("quotas", n, "where")) for n, q in enumerate(terms.quotas)]
         except ApiError as error:
             if not error.errors:
                 raise
             raise invalid(at, label + error.detail) from None
-        population.warnings[earlier:] = [label + warning for warning in population.warnings[earlier:]]
-        network_id = snapshot.network_id or self.network_ids[0]
+        self._population.warnings += [label + warning for warning in population.warnings]
         is_flat = payments.strides == (0,)
         return Campaign(
             name=terms.name,
-            network=self._graphs[network_id],
-            placement=self._placements[network_id],
+            network=self._graphs[position],
+            placement=population.placements[position],
             payments=population.flat(payments[0] / MONEY_UNIT) if is_flat else payments / MONEY_UNIT,
             costs=costs,
             max_seeds=terms.max_seeds,
@@ -123,8 +122,10 @@ class Round:
             audiences=tuple(audiences),
         )
 
-    def _money(self, snapshot: CampaignSnapshot, name: TableName, absent: int) -> tuple[Ints, list[Bools]]:
-        table, population = getattr(snapshot.terms, name), self._population
+    def _money(
+        self, population: Population, snapshot: CampaignSnapshot, name: TableName, absent: int
+    ) -> tuple[Ints, list[Bools]]:
+        table = getattr(snapshot.terms, name)
         if not isinstance(table, MoneyByUser):
             return population.flat(to_millionths(table)), []
         values, segments = population.tabulate(table, to_millionths, absent, pointer(name))
@@ -168,6 +169,11 @@ class AllocationRound(Round):
             shared_budget=None if request.shared_budget is None else to_millionths(request.shared_budget),
             candidates=candidates,
         )
+        self._population.warnings += [
+            f"Campaign {campaign.name!r} can seed nobody: no user that the rules allow has a price that it can pay."
+            for campaign, eligible in zip(self.problem.campaigns, self.problem.eligible, strict=True)
+            if campaign.max_seeds != 0 and not eligible.any()
+        ]
 
     def _user_cap(self, request: AllocationRequest) -> Ints | None:
         if isinstance(request.user_cap, CountByUser):

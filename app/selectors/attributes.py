@@ -77,6 +77,11 @@ class Attribute:
     def any_of(self, wanted: Sequence[str]) -> Bools:
         return self._holders_of(among(self.values, canonical(pa.array(wanted, pa.large_string()))))
 
+    def has(self, wanted: Sequence[str]) -> Bools:
+        """For each wanted value, whether any user has it."""
+        spelled = canonical(pa.array(wanted, pa.large_string()))
+        return among(spelled, self.values.filter(among(self.values, spelled)))
+
     def in_range(self, limits: Range) -> Bools:
         return self._holders_of(within(self.numbers, limits))
 

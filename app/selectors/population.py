@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,7 @@ class Population:
         self._networks = networks
         for network in networks[1:]:
             self.placements.append(self._place(network.ids))
+        self._present: Bools = self.flat(True)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -82,6 +84,17 @@ class Population:
         self.ids = pa.concat_arrays([self.ids, ids.take(newcomers)])
         return placement
 
+    def on_network(self, position: int) -> Population:
+        """The same users under the same numbers, with warnings of its own, which speak of that network's alone."""
+        view = copy(self)
+        view.warnings, view._present = [], np.zeros(len(self), dtype=np.bool_)
+        view._present[self._places(position)] = True
+        return view
+
+    def _places(self, position: int) -> Ints32 | slice:
+        placement = self.placements[position]
+        return slice(len(self._networks[position].ids)) if placement is None else placement
+
     def find(self, ids: Sequence[str] | pa.Array) -> Ints32:
         """Each id's number in the round, or -1."""
         wanted = ids if isinstance(ids, pa.Array) else pa.array([as_text(each) for each in ids], self.ids.type)
@@ -89,12 +102,13 @@ class Population:
 
     def _find_and_note(self, ids: Sequence[str] | pa.Array, at: str) -> Ints32:
         numbers = self.find(ids)
-        if len(unknown := np.flatnonzero(numbers < 0)):
-            first = str(ids[int(unknown[0])])
-            self.warnings.append(
-                f"{at}: {len(unknown)} of {len(numbers)} ids are not in the network, such as {first!r}."
-            )
+        self._note_unknown(ids, (numbers >= 0) & self._present[numbers], at, "ids are not in the network")
         return numbers
+
+    def _note_unknown(self, named: Sequence[str] | pa.Array, known: Bools, at: str, fault: str) -> None:
+        if len(unknown := np.flatnonzero(~known)):
+            first = str(named[int(unknown[0])])
+            self.warnings.append(f"{at}: {len(unknown)} of {len(known)} {fault}, such as {first!r}.")
 
     def select(self, selector: Selector, at: str) -> Bools:
         members = np.zeros(len(self), dtype=np.bool_)
@@ -104,7 +118,7 @@ class Population:
             for name, condition in conditions.items():
                 all_hold &= self._holds(name, condition, here + pointer(name))
             members |= all_hold
-        if not members.any():
+        if not (members & self._present).any():
             self.warnings.append(f"{at}: the selector matches nobody.")
         return members
 
@@ -118,11 +132,13 @@ class Population:
             numbers = self._find_and_note(wanted, at)
             members[numbers[numbers >= 0]] = True
             return members
-        decided = np.zeros(len(self), dtype=np.bool_)
+        decided, known = np.zeros(len(self), dtype=np.bool_), np.zeros(len(wanted), dtype=np.bool_)
         for attribute, place in self._sources(name, at):
             matched = attribute.in_range(condition) if isinstance(condition, Range) else attribute.any_of(wanted)
             members[place] |= matched & ~decided[place]
             decided[place] |= attribute.filled
+            known |= attribute.has(wanted)
+        self._note_unknown(wanted, known, at, "values belong to no user")
         return members
 
     def _sources(self, name: str, at: str) -> Iterator[tuple[Attribute, Ints32 | slice]]:
@@ -130,9 +146,9 @@ class Population:
         columns = [network.column_named(name) for network in self._networks]
         if all(column is None for column in columns):
             raise self._unknown_attribute(name, at)
-        for network, column, placement in zip(self._networks, columns, self.placements, strict=True):
+        for position, column in enumerate(columns):
             if column is not None:
-                yield network.attribute(column), slice(len(network.ids)) if placement is None else placement
+                yield self._networks[position].attribute(column), self._places(position)
 
     def _unknown_attribute(self, name: str, at: str) -> ApiError:
         known = [ID_KEY, *(column for network in self._networks for column in network.columns)]

@@ -2,7 +2,6 @@
 
 import pytest
 
-from app.engine.solvers.registry import SOLVERS
 from tests.harness.api import STAR_USERS, holds, seeds_of
 
 
@@ -81,6 +80,26 @@ def test_a_campaign_spreads_on_its_own_network_and_shares_caps_by_id(host, stars
     assert seeds_of(allocation) == [["big"], ["new"]]
 
 
+def test_tables_quotas_and_committed_seeds_follow_ids_onto_a_campaigns_own_network(host, stars):
+    other = host.network("source,target,probability\nsmall,new,1\nnew,mid0,1\nbig0,mid,1\nzed,big,1\n")
+    campaign = host.campaign(
+        network_id=other,
+        max_seeds=2,
+        payments={"segments": [{"where": {"country": "AT"}, "value": 10}], "users": {"new": 1, "mid": 100}},
+        costs={"default": 1, "users": {"small": 0.25, "big0": 0.5, "mid": 9}},
+        budget=1,
+        quotas=[{"where": {"country": "DE"}, "min_reach": 0.5}],
+    )
+    allocation = host.allocate(stars, campaign, committed={campaign: ["small"]})
+    assert (seeds_of(allocation), allocation["cost"]) == ([["big0", "small"]], 0.75)
+    for answer in (allocation, host.evaluate(stars, {campaign: ["small", "big0"]})):
+        (outcome,) = answer["campaigns"]
+        assert holds(outcome["expected_revenue"], 111)
+        assert holds(outcome["expected_reach"], 5)
+        assert holds(outcome["audiences"][0]["reach"], 2)
+        assert holds(outcome["quotas"][0]["reach"], 1)
+
+
 @pytest.mark.parametrize(
     ("edges", "parts", "terms", "asked", "seeds", "reach"),
     [
@@ -151,11 +170,55 @@ def test_a_segment_that_matches_nobody_is_warned_of(host, stars):
     assert expected in host.allocate(stars, campaign)["warnings"]
 
 
+def test_a_campaign_is_warned_of_what_its_own_network_lacks_though_another_has_it(host, stars):
+    other = host.network("source,target,probability\nnew,x,1\nbig,y,1\n")
+    payments = {"default": 1, "segments": [{"where": {"country": "FR"}, "value": 9}], "users": {"mid": 3, "x": 2}}
+    here = host.campaign("here", max_seeds=1, payments=payments)
+    there = host.campaign("there", max_seeds=1, payments=payments, network_id=other)
+    assert host.evaluate(stars, {here: [], there: []})["warnings"] == [
+        "Campaign 'here', at /payments/users: 1 of 2 ids are not in the network, such as 'x'.",
+        "Campaign 'there', at /payments/segments/0/where: the selector matches nobody.",
+        "Campaign 'there', at /payments/users: 1 of 2 ids are not in the network, such as 'mid'.",
+    ]
+
+
+def test_a_campaign_that_can_seed_nobody_is_warned_of(host, stars):
+    priced_out = host.campaign("priced out", max_seeds=1, costs={"users": {"big": 1}})
+    others = host.campaign(max_seeds=1), host.campaign("paused", max_seeds=0)
+    allocation = host.allocate(stars, priced_out, *others, candidates={"country": "AT"})
+    assert seeds_of(allocation) == [[], ["mid"], []]
+    assert [each.partition(" can")[0] for each in allocation["warnings"] if "nobody" in each] == [
+        "Campaign 'priced out'"
+    ]
+
+
 def test_a_round_whose_tables_outgrow_the_engine_is_refused(make_site):
     host = make_site(engine_memory=100).host
     request = {"network_id": host.network(), "campaign_ids": [host.campaign(max_seeds=1, costs={"default": 1})]}
     assert "SEEDBED_ENGINE_MEMORY" in host.refusal("/v1/allocations", request)[1]
 
 
+SOLVERS = {
+    **dict.fromkeys(
+        ("auto", "greedy", "budgetmax", "random", "degree", "one_level", "centrality"), ({"max_seeds": 1}, {})
+    ),
+    "fair_greedy": ({"max_seeds": 1}, {"objective": "fair"}),
+    **dict.fromkeys(("rmg", "pmce"), ({}, {"shared_budget": 1})),
+    **dict.fromkeys(("revmax_separate", "revmax_combined"), ({"max_seeds": 1}, {"competition": True})),
+    **dict.fromkeys(
+        ("ms_greedy", "ms_incremental", "ms_independent"), ({"quotas": [{"min_reach": 6}]}, {"objective": "min_cost"})
+    ),
+}
+
+
 def test_every_solver_is_listed(host):
-    assert [solver["name"] for solver in host.get("/v1/solvers")["items"]] == list(SOLVERS)
+    assert {solver["name"] for solver in host.get("/v1/solvers")["items"]} == set(SOLVERS)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_every_solvers_answer_can_be_stored_and_reported(host, stars, solver):
+    terms, rules = SOLVERS[solver]
+    allocation = host.allocate(stars, host.campaign(**terms), solver=solver, target_ratio=0.5, **rules)
+    assert solver == "random" or seeds_of(allocation) == [["big"]]
+    assert host.get(f"/v1/allocations/{allocation['id']}") == allocation
+    assert f"<code>{solver}</code>" in host.send("GET", f"/v1/allocations/{allocation['id']}/report").text

@@ -63,6 +63,20 @@ def test_selector_picks(selector, expected):
     assert picked(Population([people()]), selector) == expected
 
 
+@pytest.mark.parametrize(
+    ("selector", "warnings"),
+    [
+        ({"country": ["DE", "Austria"]}, ["/country: 1 of 2 values belong to no user, such as 'Austria'."]),
+        ([{"age": 20}, {"age": 99}], ["/1/age: 1 of 1 values belong to no user, such as '99'."]),
+        ({"country": ["DE", "CH"], "premium": ["TRUE", False]}, []),
+    ],
+)
+def test_a_value_that_nobody_has_is_warned_of(selector, warnings):
+    population = Population([people(), users(["b"], country=["CH"])])
+    picked(population, selector)
+    assert population.warnings == warnings
+
+
 def test_unknown_attribute_is_named_with_the_nearest_one():
     with pytest.raises(ApiError, match=r"/1/contry: .*Did you mean 'country'"):
         picked(Population([people()]), [{}, {"contry": "DE"}])
