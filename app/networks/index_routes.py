@@ -10,9 +10,9 @@ from redis import RedisError
 from app.core.errors import ApiError, invalid
 from app.jobs.submission import Order, start_job, starts_job
 from app.networks.index_cache import IndexCache
-from app.networks.routes import NetworkId, find_network
+from app.networks.routes import NetworkId
 from app.networks.schemas import CachedIndex, IndexJob, IndexOrder, IndexRequest
-from app.networks.service import hold_networks
+from app.networks.service import find_network, hold_networks
 from app.networks.tables import NetworkRow
 from app.web.calls import Call, ThisCall
 from app.web.idempotency import ThisPost

@@ -8,16 +8,15 @@ from typing import Annotated
 from fastapi import Path
 from redis import RedisError
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
 from app.campaigns.tables import CampaignRow
 from app.core import blobs
-from app.core.errors import ApiError, not_found
+from app.core.errors import ApiError
 from app.jobs.service import refuse_if_needed
 from app.jobs.submission import Order, start_job, starts_job
 from app.networks.index_cache import IndexCache
 from app.networks.schemas import Network, NetworkJob, NetworkVocabulary
-from app.networks.service import show_network
+from app.networks.service import find_network, show_network
 from app.networks.storage import blob_ids
 from app.networks.tables import NetworkRow
 from app.networks.upload import NetworkOrder, NetworkUploadForm
@@ -32,12 +31,6 @@ router = host_router("Networks")
 reading_router = shared_router("Networks")
 
 NetworkId = Annotated[str, Path(description="The network's id.")]
-
-
-def find_network(session: Session, network_id: str, *, lock: bool = False) -> NetworkRow:
-    if network := session.get(NetworkRow, network_id, with_for_update=lock or None):
-        return network
-    raise not_found("network")
 
 
 @router.post("/networks", **starts_job(NetworkJob, 400))

@@ -7,10 +7,16 @@ from collections.abc import Collection
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.core.errors import ApiError
+from app.core.errors import ApiError, not_found
 from app.networks.schemas import Network, NetworkVocabulary
 from app.networks.tables import NetworkRow
 from app.web.callers import Caller
+
+
+def find_network(session: Session, network_id: str, *, lock: bool = False) -> NetworkRow:
+    if network := session.get(NetworkRow, network_id, with_for_update=lock or None):
+        return network
+    raise not_found("network")
 
 
 def show_network(network: NetworkRow, caller: Caller) -> Network | NetworkVocabulary:
