@@ -11,7 +11,7 @@ from app.allocations.tables import AllocationRow, PublicationRow
 from app.core.errors import not_found
 from app.core.ids import now
 from app.web.callers import Caller
-from app.webhooks.outbox import add_delivery
+from app.webhooks.outbox import add_delivery, withdraw_deliveries
 
 
 def visible_allocations(caller: Caller) -> Select[AllocationRow]:
@@ -47,6 +47,8 @@ def publish(session: Session, row: AllocationRow, reveal_seeds: bool) -> None:
     """Publishing again tells advertisers only if it changes what they see."""
     if row.published_at is not None and row.reveal_seeds == reveal_seeds:
         return
+    if row.reveal_seeds:
+        withdraw_deliveries(session, row.id)  # they name the seeds that are now hidden
     row.published_at, row.reveal_seeds = now(), reveal_seeds
     owners = {campaign["advertiser_id"] for campaign in row.document["campaigns"]} - {None}
     for advertiser in session.scalars(select(AdvertiserRow).where(AdvertiserRow.id.in_(owners))).all():

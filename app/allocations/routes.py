@@ -24,6 +24,7 @@ from app.web.idempotency import ThisPost
 from app.web.paging import Page, Paging, page_reply
 from app.web.replies import JsonReply, problems
 from app.web.routing import host_router, shared_router
+from app.webhooks.outbox import withdraw_deliveries
 
 router = host_router("Allocations")
 reading_router = shared_router("Allocations")
@@ -136,3 +137,4 @@ def delete_allocation(call: ThisCall, allocation_id: AllocationId) -> None:
     """Deletes an allocation, for advertisers too. Its job keeps a copy until the job expires."""
     with call.write() as session:
         session.delete(visible_allocation(session, call.caller, allocation_id, lock=True))
+        withdraw_deliveries(session, allocation_id)

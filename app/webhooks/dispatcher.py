@@ -70,7 +70,7 @@ class Dispatcher:
         still_due = select(DeliveryRow).where(DeliveryRow.id == delivery_id, DeliveryRow.next_attempt_at <= now())
         with services.database.write() as session:
             delivery = session.scalar(still_due.options(undefer(DeliveryRow.payload)).with_for_update(skip_locked=True))
-            if delivery is None:
+            if delivery is None or delivery.payload is None:
                 return
             delivery.next_attempt_at = now() + timedelta(seconds=services.settings.webhook_timeout * 4 / 3)
             advertiser = session.get(AdvertiserRow, delivery.advertiser_id) if delivery.advertiser_id else None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from sqlalchemy import case, update
 from sqlalchemy.orm import Session
 
 from app.core import exact_json
@@ -28,3 +29,10 @@ def add_delivery(session: Session, advertiser_id: str | None, url: str, event: s
             payload=exact_json.encode({"type": event, "timestamp": moment, "data": data}).decode(),
         )
     )
+
+
+def withdraw_deliveries(session: Session, subject_id: str) -> None:
+    """They stay in the log, but can never be sent again."""
+    status = case((DeliveryRow.status == "pending", "failed"), else_=DeliveryRow.status)
+    withdrawal = update(DeliveryRow).values(status=status, next_attempt_at=None, payload=None)
+    session.execute(withdrawal.filter_by(subject_id=subject_id))

@@ -9,7 +9,7 @@ from pydantic import Field
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from app.core.errors import not_found
+from app.core.errors import ApiError, not_found
 from app.core.ids import now
 from app.core.schemas import Id
 from app.web.callers import Caller
@@ -63,6 +63,8 @@ def redeliver(post: ThisPost, delivery_id: DeliveryId) -> JsonReply:
 
     def reopen(session: Session) -> Delivery:
         delivery = _visible_delivery(session, post.caller, delivery_id, lock=True)
+        if delivery.payload is None:
+            raise ApiError(409, "The host has withdrawn what this webhook told.")
         delivery.status, delivery.failures, delivery.next_attempt_at = "pending", 0, now()
         return _show(delivery)
 

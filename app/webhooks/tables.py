@@ -26,7 +26,7 @@ class DeliveryRow(Row):
     next_attempt_at: Mapped[datetime | None] = mapped_column(index=True)
     created_at: Mapped[datetime] = mapped_column(index=True)
     attempts: Mapped[list[dict[str, Any]]] = mapped_column(ExactJson)
-    payload: Mapped[str] = mapped_column(deferred=True)
+    payload: Mapped[str | None] = mapped_column(deferred=True)  # null once withdrawn
 
 
 class SecretRow(Row):

@@ -117,7 +117,7 @@ def upgrade() -> None:
         sa.Column("next_attempt_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("attempts", sa.Text(), nullable=False),
-        sa.Column("payload", sa.Text(), nullable=False),
+        sa.Column("payload", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(["advertiser_id"], ["advertisers.id"], name=op.f("fk_deliveries_advertiser_id")),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_deliveries")),
     )

@@ -19,7 +19,8 @@ def rivals(host):
 
 def payloads(site):
     with site.database.read() as session:
-        return [json.loads(text) for text in session.scalars(select(DeliveryRow.payload).order_by(DeliveryRow.id))]
+        texts = session.scalars(select(DeliveryRow.payload).order_by(DeliveryRow.id))
+        return [json.loads(text) for text in texts if text is not None]
 
 
 def test_an_advertiser_sees_its_own_part_once_it_is_published(site, host, rivals):
@@ -55,3 +56,15 @@ def test_a_part_goes_to_whoever_owned_the_campaign_in_the_round(host, rivals):
     host.patch(f"/v1/campaigns/{acme.own}", {"advertiser_id": zenith.id})
     host.post(f"{path}/publish")
     assert [each["name"] for each in zenith.get(path)["campaigns"]] == ["zenith"]
+
+
+@pytest.mark.parametrize("taking_back", [("POST", "/publish", {"reveal_seeds": False}), ("DELETE", "", None)])
+def test_what_the_host_takes_back_is_neither_retried_nor_redelivered(site, host, rivals, taking_back):
+    (acme, _, path), (method, suffix, body) = rivals, taking_back
+    host.post(f"{path}/publish", {"reveal_seeds": True})
+    (revealing,) = acme.get("/v1/deliveries")["items"]
+    host.call(method, path + suffix, body)
+    acme.post(f"/v1/deliveries/{revealing['id']}/redeliver", expect=409)
+    withdrawn = acme.get(f"/v1/deliveries/{revealing['id']}")
+    assert (withdrawn["status"], withdrawn["next_attempt_at"]) == ("failed", None)
+    assert ["seeds" in event["data"]["campaigns"][0] for event in payloads(site)] == ([False] if body else [])
