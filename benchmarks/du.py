@@ -18,6 +18,7 @@ from benchmarks.common import campaign_on, in_own_process, print_table, round_of
 from benchmarks.scores import Score, auto_lead, choice_of, lead, score, search_on
 
 USERS, MILLION = 1 << 16, 1 << 20
+TARGETS = {USERS: 0.95, MILLION: 0.9}  # the ratio to certify
 PRODUCTS, CANDIDATES, SEEDS, USER_CAP, DEADLINE = 64, 512, 8, 2, 5.0
 GROUPS, GROUP_CAP = 8, 16
 DELTAS, SIMULATIONS = (0.01, 0.1, 0.5, 1.0), 400
@@ -90,7 +91,7 @@ def comparison_rows(uniform: Problem, runtime: Runtime) -> Iterator[list[object]
             lead(scores["budgetmax"], scores["degree"]),
             auto_lead(scores),
             details["active_budgets"],
-            f"{details['guaranteed_ratio']:.3f}",
+            f"{details['guaranteed_ratio']:.4f}",
         ]
 
 
@@ -104,7 +105,7 @@ def delta_rows(problem: Problem, runtime: Runtime) -> Iterator[list[object]]:
 def timed_round(users: int, solver: str) -> list[object]:
     """From nothing cached to a certified answer."""
     problem = uniform_costs(users)
-    answer, seconds = timed(lambda: solve(problem, Parameters(solver)))
+    answer, seconds = timed(lambda: solve(problem, Parameters(solver, target_ratio=TARGETS[users], time_limit=900)))
     forecast = f"{answer.revenue.low:,.0f} to {answer.revenue.high:,.0f}"
     simulated = f"{score(problem, answer.seeds, SIMULATIONS).mean:,.0f}"
     return [

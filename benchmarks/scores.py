@@ -68,7 +68,7 @@ def lead(one: Score, other: Score) -> str:
 
 
 def auto_lead(scores: Mapping[str, Score]) -> str:
-    """Over the best of the other solvers. In bold where `auto` is behind by more than the margin of error."""
+    """Over the best of the other solvers. In bold where `auto` is behind by more than the simulations' margin."""
     best = max((own for name, own in scores.items() if name != "auto"), key=lambda own: own.mean)
     shown = lead(scores["auto"], best)
     return f"**{shown}**" if sum(scores["auto"].lead_over(best)) < 0 else shown
