@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from app.engine.certificate.dual import dual_bound
 from app.engine.certificate.thresholds import Thresholds
 from app.engine.evaluation import evaluate
 from app.engine.problem import Parameters
+from app.engine.search.goals import MostRevenue
+from app.engine.search.optimiser import best_greedy
 from app.engine.solve import solve
 from tests.engine.search.test_optimiser import stars
 from tests.engine.search.test_plan import search_of
@@ -219,3 +222,15 @@ def test_the_rivals_scores_in_the_certificate_match_a_count_from_their_definitio
         in_time = table.tiers <= search.measures.tier(measure.campaign) if len(table.tiers) else 1
         assert scores == pytest.approx(np.bincount(table.members, above[sets] * in_time, 8), abs=1e-5)
         assert search.singles(measure) == pytest.approx(instance.singles(measure), rel=1e-5)
+
+
+def test_the_bound_is_tightened_though_large_cascades_make_its_first_steps_overshoot():
+    generator = np.random.default_rng(0)
+    pairs = {(u, u // 60 * 60 + v) for u in range(1200) for v in generator.integers(60, size=1 + 6 * (u % 3 == 0))}
+    network = network_of(
+        [(*edge, 0.5) for u, v in pairs if u != v and (v, u) not in pairs for edge in ((u, v), (v, u))]
+    )
+    search = search_of(rivals(*[campaign_of(network, max_seeds=8)] * 2), 8)
+    plan = best_greedy(search.everyone, None, MostRevenue())
+    bound = dual_bound(plan.instance, plan.ledger.seeds, plan.value, None, 0.002).relaxed.bound
+    assert 0.85 < plan.value / bound <= 1

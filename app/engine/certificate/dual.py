@@ -18,6 +18,7 @@ from app.engine.search.plan import Aims
 
 _STEPS, _PATIENCE = 40, 4
 _WIDE_GAP, _MOST_BLUR = 0.06, 0.02
+_SETTLED = 0.05  # swings of the bound up to this share of the gap
 _FIRST_STEP, _STEP_DECAY, _MOMENTUM = 0.6, 0.86, 0.6
 
 
@@ -79,10 +80,7 @@ def dual_bound(
     best = latest = evaluate(shares, None)
     history = [best.bound]
     for number in range(_STEPS):
-        # Rivals who block each other leave a gap that no steps can close. The wider it is, the less a step matters.
-        blurred = _WIDE_GAP * (best.bound - value) ** 2 / value if problem.competition and value > 0 else 0.0
-        slight = max(immaterial * abs(value), min(blurred, _MOST_BLUR * value))
-        stalled = number >= _PATIENCE and history[-1 - _PATIENCE] - best.bound < slight
+        stalled = _has_stalled(history, value, immaterial, problem.competition)
         if best.bound - value <= immaterial * abs(value) or stalled or instance.clock.expired():
             break
         shares = _MOMENTUM * shares + (1 - _MOMENTUM) * latest.shares
@@ -94,7 +92,7 @@ def dual_bound(
         instance.runtime.map(step, range(len(parts)))
         latest = evaluate(latest.shares, latest)
         best = min(best, latest, key=lambda relaxed: relaxed.bound)
-        history.append(best.bound)
+        history.append(latest.bound)
     tariffs = Tariffs(
         problem,
         teams,
@@ -104,3 +102,15 @@ def dual_bound(
         + [(measure, reward / floor) for (_, measure, floor), reward in zip(quotas, best.rewards, strict=True)],
     )
     return DualBound(constraints, best, tariffs)
+
+
+def _has_stalled(bounds: list[float], value: float, immaterial: float, rivals: bool) -> bool:
+    """`bounds` has one for each step so far."""
+    if len(bounds) <= _PATIENCE:
+        return False
+    best, slight = min(bounds), immaterial * abs(value)
+    if rivals and value > 0:  # blocking leaves a gap that no steps can close; the wider it is, the less a step matters
+        slight = max(slight, min(_WIDE_GAP * (best - value) ** 2 / value, _MOST_BLUR * value))
+    # Where sets are large the first steps overshoot, and the bound swings for a while before it falls.
+    settled = max(bounds[-_PATIENCE:]) - best < max(slight, _SETTLED * (best - value))
+    return settled and min(bounds[:-_PATIENCE]) - best < slight
