@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from collections.abc import Iterator
@@ -11,12 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from app.engine.errors import Refusal
+from app.engine.measures import Measures
 from app.engine.network import Model, Network
 from app.engine.problem import Parameters, Problem, Seeds
 from app.engine.result import Allocation
-from app.engine.runtime import Runtime
+from app.engine.runtime import Clock, Runtime
+from app.engine.search.context import Search
 from app.engine.simulation.simulator import Simulator
 from app.engine.solve import solve
+from app.engine.solvers.registry import checked_solver
 from benchmarks.common import campaign_on, command_line, in_own_process, print_table, public_network, round_of, timed
 from benchmarks.khan_setup import TABLE_II, TABLES_IV_AND_V, Rates, payments, with_community_probabilities
 
@@ -49,19 +53,22 @@ def best_of_random(problem: Problem, seeds: int) -> Score:
     return score(problem, max(draws, key=lambda drawn: score(problem, drawn, SCREENING_CASCADES).mean))
 
 
+def baseline_seeds(problem: Problem, name: str, runtime: Runtime) -> Seeds:
+    """A baseline needs no sample, so this spares it the forecast and the certificate."""
+    solver, options = checked_solver(problem, Parameters(name))
+    return solver.run(Search(Measures(problem, 0, "selection"), [[]], runtime, Clock(runtime, math.inf)), options).seeds
+
+
 def improvement_rates(network: Network, model: Model, rates: Rates) -> Iterator[list[object]]:
     runtime = Runtime()
     for (kind, campaigns, seeds), reported in rates.items():
         problem = rivals(network, model, kind, campaigns, seeds)
-        random, scores = best_of_random(problem, seeds), {}
-        for solver in (*BASELINES, *CONTENDERS):
-            # A baseline's seeds do not depend on the sample, so the smallest will do.
-            parameters = Parameters(solver, target_ratio=0.01 if solver in BASELINES else TARGET)
-            try:
-                result = solve(problem, parameters, runtime)
-            except Refusal:
-                continue
-            scores[solver] = score(problem, result.seeds)
+        random = best_of_random(problem, seeds)
+        scores = {solver: score(problem, baseline_seeds(problem, solver, runtime)) for solver in BASELINES}
+        for solver in CONTENDERS:
+            with contextlib.suppress(Refusal):
+                result = solve(problem, Parameters(solver, target_ratio=TARGET), runtime)
+                scores[solver] = score(problem, result.seeds)
         auto, rival = scores["auto"], max(scores[solver] for solver in CONTENDERS[:2] if solver in scores)
         yield [
             kind,
