@@ -24,7 +24,7 @@ LARGE = range(11, 21)
 
 @pytest.fixture
 def spec(site):
-    network_id = site.host.network(COIN_FLIPS)
+    network_id = site.host.network(COIN_FLIPS.replace("probability", "probability,rate").replace("0.3", "0.3,2"))
     with site.database.read() as session:
         return IndexSpec(load_network(site.services, session.get(NetworkRow, network_id)).graph, "ic")
 
@@ -45,20 +45,17 @@ def contents(shards):
     return [(shard.offsets.tobytes(), shard.members.tobytes(), shard.times.tobytes()) for shard in shards]
 
 
-EVERY_FIELD = {
-    "model": "lt",
-    "deadline": 3,
-    "random_seed": 2**53 + 1,
-    "purpose": "forecast",
-    "roots": np.arange(40) / 780,
-    "timed": True,
-    "least_fatigue": 0.7,
-    "kept": np.arange(40) % 2 == 0,
-    "stops": np.arange(40) == 4,
+EVEN = np.arange(40) % 2 == 0
+KINDS = {
+    "plain": {},
+    "targeted": {"roots": np.arange(40) / 780, "kept": EVEN, "random_seed": 2**53 + 1, "purpose": "forecast"},
+    "timed": {"model": "lt", "deadline": 3, "timed": True, "least_fatigue": 0.7},
+    "anchored": {"stops": np.arange(40) == 4, "in_turn": True},
+    "aimed": {"model": "continuous", "deadline": 1.5, "kept": EVEN, "tilt": np.float64(0.7)},
 }
 
 
-@pytest.mark.parametrize("fields", [{}, EVERY_FIELD])
+@pytest.mark.parametrize("fields", KINDS.values(), ids=KINDS)
 def test_another_worker_samples_the_very_same_shards(site, make_site, spec, fields):
     spec, own = replace(spec, **fields), []
 
