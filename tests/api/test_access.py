@@ -94,6 +94,7 @@ class World:
             "POST /v1/allocations": {"json": {"network_id": self.network, "campaign_ids": [self.campaign]}},
             "POST /v1/evaluations": {"json": {"network_id": self.network, "seeds": {self.campaign: ["big"]}}},
             "POST /v1/quotes": {"json": self.quote},
+            "POST /v1/allocations/{allocation_id}/publish": {"json": {"reveal_seeds": True}},
         }
         usual = {"PATCH": {"json": {}}, "PUT": {"content": "user,value\nbig,1\n"}}.get(method, {})
         return {"method": method, "path": path.format(**ids), **bodies.get(route, usual)}
