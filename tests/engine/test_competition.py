@@ -189,6 +189,17 @@ def test_under_fatigue_the_second_seed_goes_where_it_earns_most():
     assert seeds[1] == ()
 
 
+def test_the_bound_holds_where_fatigue_raises_the_revenue():
+    """Untired, cheap seed 0 always takes hub 2 first. Tired, it fails half the time, and seed 1 has three tries."""
+    routes = [edge for user in (3, 4, 5) for edge in ((1, user, 1), (user, 2, 1))]
+    network = network_of([(0, 2, 1), *routes, (2, 6, 1), (2, 7, 1)])
+    cheap = campaign_of(network, 0.01, max_seeds=1, committed=(0,))
+    dear = campaign_of(network, mask(8, [2, 6, 7]) * 10.0, max_seeds=1)
+    problem = rivals(cheap, dear, fatigue=(0.5,), candidates=mask(8, [0, 1]))
+    assert exact_optimum(problem) == pytest.approx(30 * 0.5 * 7 / 8 + 0.025)
+    assert allocate(problem).certificate.bound >= 30 > exact_optimum(problem)
+
+
 def test_the_fair_objective_evens_out_what_rivals_leave_each_other():
     """Hubs 0 and 1 share 12 followers, so either is worth 13 alone and 7 beside the other."""
     followers = {0: range(4, 16), 1: range(4, 16), 2: range(16, 21), 3: range(21, 25)}

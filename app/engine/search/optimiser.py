@@ -69,7 +69,8 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
     if polish and plan.instance.limits.uneven_costs and goal.earns and not search.clock.expired():
         plan = _better(plan, _guided(plan, goal, dual.tariffs, work), goal)
     gap_matters = plan.shortfall or bound - _objective(plan) > search.immaterial * abs(_objective(plan))
-    if gap_matters and not search.clock.expired():
+    # Fatigue lets one rival overtake another, so the sample's order, which the exact search trusts, bounds nothing.
+    if gap_matters and not (problem.competition and problem.has_fatigue) and not search.clock.expired():
         with contextlib.suppress(TooLarge):
             bound = min(bound, _search_exactly(search, plan, goal, dual, floors))
     return Optimised(plan, max(bound, dual.relaxed.bound + outsiders), floors is not None, dual.constraints.cost_step)
