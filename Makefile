@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo serve test test-slow lint install install-dev
+.PHONY: demo serve test test-slow lint benchmarks install install-dev
 
 demo: install
 	$(BIN)/seedbed demo $(ARGS)
@@ -23,6 +23,10 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+benchmarks: install
+	$(INSTALL) --editable '.[benchmarks]'
+	$(BIN)/python -m benchmarks $(ARGS)
 
 install: $(VENV)/.installed
 
