@@ -84,7 +84,7 @@ def lead(one: Score, other: Score) -> str:
     return f"{one.mean / other.mean - 1:+.1%} ± {math.hypot(one.noise, other.noise) / other.mean:.1%}"
 
 
-def compare_with_the_paper(data: Path) -> None:
+def compare_with_the_paper(data: Path, full: bool) -> None:
     network = with_community_probabilities(public_network(data, "NetHEPT"))
     chances = network.probability
     quartiles = ", ".join(f"{quartile:.2g}" for quartile in np.quantile(chances, [0.25, 0.5, 0.75]))
@@ -105,7 +105,8 @@ def compare_with_the_paper(data: Path) -> None:
     )
     solvers = [f"`{solver}`" for solver in (*BASELINES, *CONTENDERS)]
     header = ["payments", "campaigns x seeds", "paper S", "paper C", *solvers, "lead of `auto`", "certified"]
-    print_table("Under `ic` (Table II)", header, improvement_rates(network, "ic", TABLE_II | BEYOND_TABLE_II))
+    under_ic = TABLE_II | BEYOND_TABLE_II if full else {size: rates for size, rates in TABLE_II.items() if size[2] == 5}
+    print_table("Under `ic` (Table II)", header, improvement_rates(network, "ic", under_ic))
     print_table("Under `lt` (Tables IV and V)", header, improvement_rates(network, "lt", TABLES_IV_AND_V))
 
 
@@ -144,9 +145,10 @@ def scaling(data: Path) -> Iterator[list[object]]:
 def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("--only", choices=["paper", "weighted-cascade", "timed"], help="run one part alone")
+    parser.add_argument("--full", action="store_true", help="under ic, all sizes and not only 2 x 5; minutes more")
     arguments = parser.parse_args()
     if arguments.only in (None, "paper"):
-        compare_with_the_paper(arguments.data)
+        compare_with_the_paper(arguments.data, arguments.full)
     if arguments.only in (None, "weighted-cascade"):
         compare_under_weighted_cascade(arguments.data)
     if arguments.only in (None, "timed"):
