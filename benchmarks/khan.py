@@ -27,6 +27,7 @@ from benchmarks.khan_setup import TABLE_II, TABLES_IV_AND_V, Rates, payments, wi
 BASELINES, CONTENDERS = ("degree", "one_level", "centrality"), ("revmax_separate", "revmax_combined", "auto")
 BEYOND_TABLE_II: Rates = {("CHC", 3, 5): None, ("CLC", 5, 10): None, ("U", 5, 20): None}
 TARGET, RANDOM_DRAWS, Z_99 = 0.9, 10, 2.576
+LOWER_TARGET = 0.7  # where certifying the other takes minutes
 SCREENING_CASCADES, CASCADES, HEADLINE_CASCADES = 200, 2_000, 50_000
 SIZES = ((10, 100), (5, 100), (2, 100), (10, 50), (10, 20))  # campaigns, and seeds for each
 
@@ -63,11 +64,11 @@ def improvement_rates(network: Network, model: Model, rates: Rates) -> Iterator[
     runtime = Runtime()
     for (kind, campaigns, seeds), reported in rates.items():
         problem = rivals(network, model, kind, campaigns, seeds)
-        random = best_of_random(problem, seeds)
+        random, target = best_of_random(problem, seeds), LOWER_TARGET if (model, kind) == ("ic", "U") else TARGET
         scores = {solver: score(problem, baseline_seeds(problem, solver, runtime)) for solver in BASELINES}
         for solver in CONTENDERS:
             with contextlib.suppress(Refusal):
-                result = solve(problem, Parameters(solver, target_ratio=TARGET), runtime)
+                result = solve(problem, Parameters(solver, target_ratio=target), runtime)
                 scores[solver] = score(problem, result.seeds)
         auto, rival = scores["auto"], max(scores[solver] for solver in CONTENDERS[:2] if solver in scores)
         yield [
