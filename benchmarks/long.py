@@ -99,14 +99,15 @@ def compared(label: str, problem: Problem, solvers: Sequence[str], target: float
         f"{answers['auto'].certificate.bound:,.0f}",
         *(f"{count:,}" for count in counts.values()),
         f"{lemma:.1f}" if isinstance(lemma, float) else "none",
-        f"{min(shares.values()):.3f}",
+        f"{min(shares.values()):.4f}",
+        f"{sum(all(q.met for q in answer.campaigns[0].quotas) for answer in answers.values())} of {len(answers)}",
     ]
 
 
 def seed_table(
     title: str, problems: dict[str, Problem], solvers: Sequence[str], target: float, faults: list[str]
 ) -> None:
-    header = ["case", "bound", *(f"`{solver}`" for solver in solvers), "lemma", "least share"]
+    header = ["case", "bound", *(f"`{solver}`" for solver in solvers), "lemma", "least share", "met"]
     rows = (compared(label, problem, solvers, target, faults) for label, problem in problems.items())
     print_table(f"{title} (`target_ratio` {target:g})", header, rows)
 
