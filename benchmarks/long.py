@@ -165,9 +165,7 @@ def epinions_rows(data: Path) -> Iterator[list[object]]:
 def main() -> None:
     parser = command_line(__doc__)
     parts = ("attributes", "ic", "lt", "ages", "k-max", "timed")
-    parser.add_argument(
-        "--parts", nargs="+", choices=parts, default=("attributes", "k-max", "timed"), help="the tables to make"
-    )
+    parser.add_argument("--parts", nargs="+", choices=parts, default=("attributes", "timed"), help="the tables to make")
     parser.add_argument("--target", type=float, default=0.85, help="the `target_ratio` of the tables of seeds")
     arguments = parser.parse_args()
     data, faults = arguments.data, list[str]()
