@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import http.client
 import time
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ def poll(client: Client, polls: Sequence[tuple[str, str]]) -> tuple[object, ...]
 
     Requests keep to a timetable, and latency counts from the time in it, so a stall cannot hide by slowing the load.
     """
+    gc.freeze()  # this process's pauses are not the service's
     start = time.perf_counter() + 0.2
 
     def run(number: int) -> list[tuple[float, bool]]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import logging
+import os
 import subprocess
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 log = logging.getLogger(__name__)
@@ -20,10 +21,17 @@ _WATCHDOG = 'trap "" INT TERM HUP; read -r line; kill "$0" 2>/dev/null'
 
 class Child:
     def __init__(
-        self, command: Sequence[str], environment: dict[str, str] | None = None, *, quiet: bool = False
+        self,
+        command: Sequence[str],
+        environment: dict[str, str] | None = None,
+        *,
+        quiet: bool = False,
+        niceness: int = 0,
     ) -> None:
         output = subprocess.DEVNULL if quiet else None
         self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, env=environment)
+        with suppress(OSError):  # it may have ended already
+            os.setpriority(os.PRIO_PROCESS, self.process.pid, os.nice(0) + niceness)
         self._watchdog = subprocess.Popen(["/bin/sh", "-c", _WATCHDOG, str(self.process.pid)], stdin=subprocess.PIPE)
 
     def stop(self) -> None:
@@ -35,10 +43,10 @@ class Child:
             process.communicate()
 
 
-def _keep_alive(name: str, command: Sequence[str], environment: dict[str, str] | None, ending: threading.Event) -> None:
+def _keep_alive(name: str, start: Callable[[], Child], ending: threading.Event) -> None:
     pause = 0.5
     while not ending.is_set():
-        child, began = Child(command, environment), time.monotonic()
+        child, began = start(), time.monotonic()
         log.info("process started", extra={"role": name, "child_pid": child.process.pid})
         while child.process.poll() is None and not ending.wait(0.1):
             pass
@@ -49,12 +57,10 @@ def _keep_alive(name: str, command: Sequence[str], environment: dict[str, str] |
 
 
 @contextmanager
-def kept_alive(
-    name: str, command: Sequence[str], copies: int = 1, environment: dict[str, str] | None = None
-) -> Iterator[threading.Event]:
+def kept_alive(name: str, start: Callable[[], Child], copies: int = 1) -> Iterator[threading.Event]:
     """Setting the event that it yields begins to stop them early."""
     ending = threading.Event()
-    keepers = [threading.Thread(target=_keep_alive, args=(name, command, environment, ending)) for _ in range(copies)]
+    keepers = [threading.Thread(target=_keep_alive, args=(name, start, ending)) for _ in range(copies)]
     for keeper in keepers:
         keeper.start()
     try:

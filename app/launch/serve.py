@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import socket
@@ -9,13 +10,14 @@ import sys
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 
 import uvicorn
 from pydantic import SecretStr
 
 from app.core.migrate import migrate
 from app.core.services import Services
-from app.launch.children import kept_alive
+from app.launch.children import Child, kept_alive
 from app.launch.data_dir import LaunchError, host_key_file, prepare_database_file
 from app.launch.embedded_redis import embedded_redis
 from app.settings import Settings
@@ -24,6 +26,7 @@ from app.settings import Settings
 COMMAND = (sys.executable, "-P", "-m", "app")
 
 _DRAIN_SECONDS = 10
+_WORKER_NICENESS = 10  # a solve takes every core, and the API beside it must still answer
 
 
 def child_environment() -> dict[str, str]:
@@ -73,12 +76,14 @@ def serve(settings: Settings, host: str, port: int, workers: int) -> None:
         services = Services(settings)
         stack.callback(services.close)
         migrate(services.database)
-        worker = (*COMMAND, "worker", "--data-dir", str(settings.data_dir.resolve()))
-        ending_workers = stack.enter_context(kept_alive("worker", worker, workers, child_environment()))
+        command = (*COMMAND, "worker", "--data-dir", str(settings.data_dir.resolve()))
+        start_worker = partial(Child, command, child_environment(), niceness=_WORKER_NICENESS)
+        ending_workers = stack.enter_context(kept_alive("worker", start_worker, workers))
 
         from app.api.application import create_app  # only now, so that the workers load meanwhile
 
         app = create_app(services)
+        gc.freeze()  # a full collection would walk all that the imports made, and stall every request meanwhile
         config = uvicorn.Config(
             app, log_config=None, access_log=False, server_header=False, timeout_graceful_shutdown=_DRAIN_SECONDS
         )

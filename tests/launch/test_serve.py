@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import stat
@@ -27,6 +28,9 @@ def test_serve_alone_is_a_durable_service_that_leaves_nothing_running():
         job = host.start_slow_job(network, 3600)
         poll = pool.submit(host.job, job, wait=3000)
         deployment.running(job)
+        started = (json.loads(line) for line in deployment.log.splitlines() if '"process started"' in line)
+        priorities = {line["role"]: os.getpriority(os.PRIO_PROCESS, line["child_pid"]) for line in started}
+        assert priorities == {"redis": os.nice(0), "worker": min(os.nice(0) + 10, 19)}
         assert deployment.start("serve", "--port", 0).wait() == 1
         assert "Another `seedbed serve`" in deployment.log
 
