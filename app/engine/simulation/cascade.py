@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from app.engine.arrays import Floats, Floats32, Ints, Ints32, Words32
 from app.engine.jit import kernel
-from app.engine.primitives import STRIDE, below, draw, heap_pop, heap_push, scramble, unit
+from app.engine.primitives import STRIDE, below, draw, heap_pop, heap_push, prefetch, scramble, unit
 
 _TOP_31 = np.uint64(33)
+_AHEAD = 2  # users between asking for memory and needing it
 
 
 @kernel
@@ -42,6 +43,9 @@ def _spread_in_steps(
     while head < queued:
         user = np.uint32(queue[head])
         head += 1
+        soon = offsets[np.uint32(queue[min(head + _AHEAD, queued - 1)])]
+        prefetch(widths, soon)
+        prefetch(targets, soon)
         time = arrival[user] + step
         if time > deadline:
             break
@@ -66,6 +70,7 @@ def _spread_in_steps(
                     adopted += 1
                 arrival[target], queue[queued] = time, target
                 queued += 1
+                prefetch(offsets, target)
                 if together:
                     offers[target] = 1
             elif together and arrival[target] == time:  # each neighbour that succeeds in a step is as likely to win
