@@ -28,7 +28,7 @@ GROUPS = {
         "datta",
         "chen",
         "du",
-        "khan --only paper",
+        "khan --only paper --full",
         "khan --only weighted-cascade",
         "long --parts attributes ic lt ages k-max",
         "learning --only quality",
