@@ -175,6 +175,12 @@ def test_the_user_cap_does_not_bind_among_rivals():
     assert {binding.limit for binding in solve(rivals, QUICK).binding_limits} == {"max_seeds"}
 
 
+def test_more_edges_than_the_sampler_can_number_are_refused(monkeypatch):
+    monkeypatch.setattr(Network, "edges", 2**32)
+    with pytest.raises(Refusal, match="at most 4,294,967,295 edges"):
+        solve(problem_of(campaign_of(stars(3), max_seeds=1)), QUICK)
+
+
 def test_a_result_that_breaks_a_rule_is_never_returned(monkeypatch):
     cheat = replace(registry.SOLVERS["degree"], run=lambda search, options: Choice(((0, 1),)))
     monkeypatch.setitem(registry.SOLVERS, "degree", cheat)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.engine.arrays import Floats, Floats32, Ints, Ints32, Words32
+from app.engine.errors import Refusal
 from app.engine.jit import kernel
 from app.engine.network import WEIGHT_ROUNDING, Model, Network
 
@@ -19,6 +20,7 @@ from app.engine.network import WEIGHT_ROUNDING, Model, Network
 # the fifth is settled by the user's kind.
 FIRST_EDGE, DEGREE, CUT, KIND, ROW_WORDS = 0, 1, 2, 7, 8
 CUTS = 5
+MOST_EDGES = 2**32 - 1  # a row names its first edge in 32 bits
 CERTAIN = 1 << 31
 POISSON, COINS, REPEATED = 0, 1, 2
 POISSON_CHUNK = 16.0  # larger means are drawn as sums, so that e^-mean keeps its precision
@@ -31,6 +33,9 @@ class PickTables(NamedTuple):
 
 
 def pick_tables(network: Network, model: Model, least_fatigue: float) -> PickTables:
+    if network.edges > MOST_EDGES:
+        raise Refusal(f"Under `{model}` a network may have at most {MOST_EDGES:,} edges.", "/network_id")
+
     def make() -> PickTables:
         rows, means, uneven = _user_rows(network.offsets, network.probability, model == "lt", float(least_fatigue))
         if not uneven:
