@@ -34,7 +34,7 @@ WORLDS = 400  # all seeds are scored in the same simulated worlds, so their diff
 OUR_TARGETS = (0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.97, 0.98)
 IMM_EPSILONS = (0.5, 0.3, 0.2, 0.1)
 PEER_TARGETS = tuple(0.5 + 0.03 * step for step in range(13))
-TRIVALENCY_TARGETS = {"Epinions": 0.5, "Gowalla": 0.05}  # sets are huge there, and OPIM-C would take minutes
+TRIVALENCY_PEERS = {"Epinions": ("SUBSIM", "OPIM-C"), "Gowalla": ("SUBSIM",)}  # OPIM-C takes minutes on Gowalla
 PEER_SECONDS = 1.5  # a peer is asked for higher ratios until a run takes this long
 
 Attempt = Callable[[int], Run]  # by repeat
@@ -80,9 +80,9 @@ def seconds_of(runs: Sequence[Run]) -> float:
     return median(run.seconds for run in runs)
 
 
-def peer_attempts(binaries: Binaries, model: Model, targets: Sequence[float]) -> dict[str, list[Attempt]]:
+def peer_attempts(binaries: Binaries, model: Model) -> dict[str, list[Attempt]]:
     def by_ratio(run: Callable[[float], Run]) -> list[Attempt]:
-        return [partial(lambda ratio, repeat: run(ratio), ratio) for ratio in targets]
+        return [partial(lambda ratio, repeat: run(ratio), ratio) for ratio in PEER_TARGETS]
 
     subsim = {"SUBSIM": by_ratio(binaries.subsim)} if model == "ic" else {}
     return subsim | {"OPIM-C": by_ratio(partial(binaries.opim, model))}
@@ -170,7 +170,7 @@ def main() -> None:
                 problem, title, attempts = (
                     fifty_seeds(network, model),
                     f"{name}, `{model}`",
-                    peer_attempts(binaries, model, PEER_TARGETS),
+                    peer_attempts(binaries, model),
                 )
                 whole_solve(problem, 0.5, 0)  # makes the network's tables, as the peers' formatting step does theirs
                 ladders = {peer: climb(own, options.repeats, PEER_SECONDS) for peer, own in attempts.items()}
@@ -187,7 +187,7 @@ def main() -> None:
                 simulations.append([title, *simulation_row(problem, ladders["Seedbed"][-1][0].seeds, options.repeats)])
             network = public_network(options.data, name, "trivalency")
             binaries = Binaries(options.subsim, options.opim, Path(folder, "trivalency"), network, False)
-            usual = {peer: own[0] for peer, own in peer_attempts(binaries, "ic", [TRIVALENCY_TARGETS[name]]).items()}
+            usual = {peer: peer_attempts(binaries, "ic")[peer][0] for peer in TRIVALENCY_PEERS[name]}
             rates.append([f"{name}, `ic`, trivalency", *rate_row(fifty_seeds(network, "ic"), usual, options.repeats)])
 
     header = ["network", "sets", "faster C++ peer", "Seedbed, 1 thread", "Seedbed, 2 threads"]

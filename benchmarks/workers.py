@@ -19,7 +19,7 @@ from app.engine.network import Network
 from app.launch.client import Client, temporary_service
 from benchmarks.common import command_line, print_table, public_network, timed
 
-NETWORKS = ("Epinions", "Gowalla")
+MODELS = {"Epinions": ("ic", "continuous"), "Gowalla": ("ic",)}
 SAMPLES = {"ic": 12_000_000, "continuous": 3_000_000}  # the size of an index, by model
 
 
@@ -68,11 +68,11 @@ def compare(services: list[Service], job: Callable[[Service], Any], runs: int) -
 
 
 def rows(clients: list[Client], data: Path, runs: int) -> Iterator[list[object]]:
-    for name in NETWORKS:
+    for name, models in MODELS.items():
         edges = edge_file(public_network(data, name))
         services = [Service(client, edges) for client in clients]
-        for model, samples in SAMPLES.items():
-            jobs = {f"index of {samples:,} sets": Service.index, "50 seeds, target 0.98": Service.allocation}
+        for model in models:
+            jobs = {f"index of {SAMPLES[model]:,} sets": Service.index, "50 seeds, target 0.98": Service.allocation}
             for title, job in jobs.items():
                 yield [f"{name}, `{model}`", title, *compare(services, partial(job, model=model), runs)]
         for service in services:
