@@ -72,12 +72,17 @@ def timed(work: Callable[[], Outcome]) -> tuple[Outcome, float]:
     return work(), time.perf_counter() - began
 
 
+def peak_gigabytes_in(status: Path) -> float:
+    """From a process's status file under /proc."""
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
 def _measured(work: Callable[..., Outcome], arguments: tuple[Any, ...]) -> tuple[Outcome, float]:
     warm_up()
     outcome = work(*arguments)
     status = Path("/proc/self/status")
     if status.exists():  # getrusage would report the parent's peak, if that is higher
-        return outcome, int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+        return outcome, peak_gigabytes_in(status)
     return outcome, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from app.launch.client import Client, temporary_service
-from benchmarks.common import command_line, print_table, timed
+from benchmarks.common import command_line, peak_gigabytes_in, print_table, timed
 
 EDGES_PER_USER = 20
 FORMS = ("numbers", "names and probabilities")
@@ -63,7 +63,7 @@ class Process:
         return next(Process(int(pid)) for pid in pids if f"\0{command}\0" in Path("/proc", pid, "cmdline").read_text())
 
     def peak_gigabytes(self) -> float:
-        return int((self._folder / "status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+        return peak_gigabytes_in(self._folder / "status")
 
     def cpu_seconds(self) -> float:
         user, system = (self._folder / "stat").read_text().rpartition(")")[2].split()[11:13]

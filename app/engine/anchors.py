@@ -93,8 +93,8 @@ class Anchors:
         It may then break a rule, so if there is one to break, the bound is of the problem without the rules.
         """
         problem, plan = search.problem, optimised.plan
-        limited = problem.group_caps or problem.shared_budget is not None or len(problem.campaigns) > 1
-        if not (limited or any(c.max_seeds is not None or c.budget is not None for c in problem.campaigns)):
+        limited = problem.group_caps or problem.has_budgets or len(problem.campaigns) > 1
+        if not (limited or any(c.max_seeds is not None for c in problem.campaigns)):
             return optimised.bound + self._cost
         unruled = replace(
             problem,

@@ -102,6 +102,10 @@ class Problem:
         return any(campaign.quotas for campaign in self.campaigns)
 
     @property
+    def has_budgets(self) -> bool:
+        return self.shared_budget is not None or any(campaign.budget is not None for campaign in self.campaigns)
+
+    @property
     def has_fatigue(self) -> bool:
         return any(factor < 1 for factor in self.fatigue)
 

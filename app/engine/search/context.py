@@ -40,9 +40,8 @@ class Search:
         self.aims: Aims | None = None
         self.floors: Aims | None = None
         self.pilot: Pilot | None = None
-        self.immaterial = max(
-            LEAST_MATERIAL, (1 - target_ratio) / 25
-        )  # a share of the objective that is not worth more work
+        # A share of the objective that is not worth more work.
+        self.immaterial = max(LEAST_MATERIAL, (1 - target_ratio) / 25)
         self.tariffs = tariffs  # the latest that `optimise` found, on this sample or a smaller one
         self.sets = sum(shard.sets for shard in shards[0])
         self.nbytes = 0  # the most that an instance has taken

@@ -77,8 +77,7 @@ def _across_groups(limits: Limits, order: Ints) -> Ints:
 def most_followed(search: Search, per_group: bool = False) -> Seeds:
     """Per cost, wherever money is a limit or the objective."""
     problem = search.problem
-    budgeted = problem.shared_budget is not None or any(c.budget is not None for c in problem.campaigns)
-    return by_score(search, Network.out_degrees, budgeted or problem.objective == "min_cost", per_group)
+    return by_score(search, Network.out_degrees, problem.has_budgets or problem.objective == "min_cost", per_group)
 
 
 def _random(search: Search, options: Options) -> Choice:

@@ -14,8 +14,7 @@ _THIRD = "At least 1/3 of the optimum, less the sampling error (Theorem 4.1 and 
 
 def _is_the_papers_problem(problem: Problem) -> bool:
     """Seed counts and user caps alone make the 2-system that the guarantee rests on."""
-    budgeted = problem.shared_budget is not None or any(c.budget is not None for c in problem.campaigns)
-    return not (budgeted or problem.group_caps or problem.has_fatigue)
+    return not (problem.has_budgets or problem.group_caps or problem.has_fatigue)
 
 
 def _greedy(search: Search, options: Options) -> Choice:
