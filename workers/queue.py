@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
+import sys
 from contextvars import ContextVar
 
 from redis import RedisError
 from rq import Queue, SimpleWorker
-from rq.exceptions import DequeueTimeout
+from rq.exceptions import DequeueTimeout, InvalidJobOperation, NoSuchJobError
 from rq.job import Job
 from rq.serializers import JSONSerializer
 from rq.timeouts import BaseDeathPenalty
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 _OVERDUE_SECONDS = 0.5
 _QUEUES = (HOST_QUEUE, ADVERTISER_QUEUE, SHARD_QUEUE)  # most urgent first
+_LOST_RECORDS = (RedisError, InvalidJobOperation, NoSuchJobError)  # Redis is away or full, or was flushed
 _runner: ContextVar[Runner] = ContextVar("runner")
 
 
@@ -33,6 +35,16 @@ def run_job(job_id: str) -> None:
 def fill_order(order_id: str) -> None:
     """An RQ task. A message for an order that has been withdrawn does nothing."""
     _runner.get().fill_order(order_id)
+
+
+def _is_a_real_fault(record: logging.LogRecord) -> bool:
+    """RQ logs the loss of its own records as a crash. No job depends on them, so one line is enough."""
+    error = sys.exception()
+    if record.levelno < logging.ERROR or not isinstance(error, _LOST_RECORDS):
+        return True
+    if not _runner.get().stopping.is_set():
+        log.warning("RQ lost its records; no job is affected", extra={"cause": first_line(error)})
+    return False
 
 
 class _NoTimeout(BaseDeathPenalty):
@@ -79,6 +91,7 @@ class _QueueWorker(SimpleWorker):
 def take_jobs(runner: Runner) -> None:
     """Until the runner is stopping."""
     _runner.set(runner)
+    logging.getLogger("rq.worker").addFilter(_is_a_real_fault)
     redis, warned = connect_redis(runner.services.settings.redis_address, timeout=5), False
     while not runner.stopping.is_set():
         try:
@@ -86,7 +99,7 @@ def take_jobs(runner: Runner) -> None:
             worker.work(logging_level="WARNING")
             warned = False
         except RedisError as error:
-            if not warned:
+            if not warned and not runner.stopping.is_set():
                 log.warning("Redis is unusable; taking jobs from the database", extra={"cause": first_line(error)})
             warned = True
         if not runner.run_waiting(0):

@@ -4,7 +4,10 @@ import os
 import signal
 
 import pytest
+from rq import Queue
+from rq.serializers import JSONSerializer
 
+from app.jobs.queue import HOST_QUEUE
 from tests.faults.checks import ends_once
 from tests.harness.api import COIN_FLIPS, seeds_of
 from tests.harness.stores import POSTGRES, database_outage
@@ -47,6 +50,29 @@ def test_jobs_end_when_redis_is_flushed_full_dead_or_restarted(deployment, recei
     until(lambda: deployment.status("/readyz") == 200 and redis.client.keys("rq:worker:*"))
     check(submit())
     assert len(deployment.logged("worker ready")) == 1
+    assert not deployment.tracebacks, deployment.log
+
+
+def test_a_worker_that_loses_redis_during_a_job_stops_without_a_traceback(deployment):
+    """Ctrl-C reaches the embedded Redis and the workers together, so this order is an everyday one."""
+    deployment.serve()
+    worker, host = deployment.worker(), deployment.host
+    network = host.network(COIN_FLIPS)
+    until(lambda: deployment.redis.client.info("clients")["blocked_clients"])  # so that the job comes through RQ
+    deployment.running(host.start_slow_job(network, 3600))
+    deployment.redis.kill()
+    worker.terminate()
+    assert worker.wait() == 0
+    assert deployment.logged("job handed back")
+    assert not deployment.tracebacks, deployment.log
+
+
+def test_a_task_that_really_crashes_keeps_its_traceback(deployment):
+    deployment.serve(workers=1)
+    queue = Queue(HOST_QUEUE, connection=deployment.redis.client, serializer=JSONSerializer)
+    queue.enqueue_call("workers.queue.run_job", ("one", "too many"))
+    assert "TypeError" in until(lambda: deployment.tracebacks)[0]
+    deployment.host.network()
 
 
 def test_the_embedded_redis_is_restarted(deployment):

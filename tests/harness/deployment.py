@@ -90,6 +90,10 @@ class Deployment(ExitStack):
     def log(self):
         return self._log.read_text()
 
+    @property
+    def tracebacks(self):
+        return [line for line in self.log.splitlines() if "Traceback" in line]
+
     def logged(self, message, **fields):
         lines = [json.loads(line) for line in self.log.split("\n")[:-1] if line.startswith("{")]
         return [line for line in lines if (fields | {"message": message}).items() <= line.items()]

@@ -38,7 +38,7 @@ def test_serve_alone_is_a_durable_service_that_leaves_nothing_running():
         assert serve.wait() == 0
         assert poll.result()["finished_at"] is None
         assert group_is_gone(serve)
-        assert "Traceback" not in deployment.log
+        assert not deployment.tracebacks, deployment.log
         assert deployment.key not in deployment.log
 
         deployment.environment["SEEDBED_THREADS"] = "1"
