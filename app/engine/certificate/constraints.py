@@ -40,7 +40,8 @@ class Constraints:
             min(problem.campaigns[team[0]].max_seeds or problem.users, _most_bought(*own, min(budget, shared)))
             for team, own, budget in zip(teams, prices, budgets, strict=True)
         ]
-        self.per_seed = 1 / (self.sizes * np.maximum(counts, 1))
+        self.counts = np.maximum(counts, 1)  # the most seeds that one campaign of each team can have
+        self.per_seed = 1 / (self.sizes * self.counts)
         self.per_own_cost = np.array([_per_unit(budget) for budget in budgets]) / self.sizes
         self.per_shared_cost = _per_unit(shared)
         self.per_member = 1 / np.maximum(limits.group_caps, 1)
@@ -48,15 +49,32 @@ class Constraints:
 
     def matrix(self, teams: Ints, users: Ints) -> tuple[Any, Floats]:
         """The rows for these pairs as columns, followed by a row for each user whose cap they could pass."""
-        count, columns = len(self.teams), np.arange(len(users))
-        costs = self.pair_costs(teams, users)
-        entries = np.concatenate([self.per_seed[teams], self.per_own_cost[teams] * costs, self.per_shared_cost * costs])
-        places = np.concatenate([teams, count + teams, np.full(len(users), 2 * count)]), np.tile(columns, 3)
-        groups = sparse.diags_array(self.per_member) @ self.limits.groups_by_user[:, users]
+        rows, columns, entries, limits = self._entries(teams, users)
+        return sparse.csr_array((entries, (rows, columns)), (len(limits), len(users))), limits
+
+    def admit(self, shares: Matrix) -> bool:
+        """Whether a fractional allocation keeps every row and every cap."""
+        teams, users = np.nonzero(shares)
+        rows, columns, entries, limits = self._entries(teams, users)
+        return bool(np.all(np.bincount(rows, entries * shares[teams, users][columns], len(limits)) <= limits + 1e-9))
+
+    def _entries(self, teams: Ints, users: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+        """The row, column and value of each entry of `matrix`, and each row's limit."""
+        count, columns, costs = len(self.teams), np.arange(len(users)), self.pair_costs(teams, users)
         capped = np.flatnonzero(np.bincount(users, self.sizes[teams], len(self.limits.users)) > self.limits.caps)
-        loads = sparse.csr_array((np.ones(len(users)), (users, columns)), (len(self.limits.users), len(users)))
-        blocks = [sparse.csr_array((entries, places), (2 * count + 1, len(users))), groups, loads[capped]]
-        return sparse.vstack(blocks, "csr"), np.concatenate([np.ones(self.rows), self.limits.caps[capped]])
+        held = np.flatnonzero(np.isin(users, capped))
+        blocks = [
+            (teams, columns, self.per_seed[teams]),
+            (count + teams, columns, self.per_own_cost[teams] * costs),
+            (np.full(len(users), 2 * count), columns, self.per_shared_cost * costs),
+            (self.rows + np.searchsorted(capped, users[held]), held, np.ones(len(held))),
+        ]
+        if len(self.per_member):
+            members = self.limits.groups_by_user[:, users].tocoo()
+            blocks.append((2 * count + 1 + members.row, members.col, self.per_member[members.row]))
+        rows, columns, entries = map(np.concatenate, zip(*blocks, strict=True))
+        kept = entries != 0
+        return rows[kept], columns[kept], entries[kept], np.concatenate([np.ones(self.rows), self.limits.caps[capped]])
 
     def pair_costs(self, teams: Ints, users: Ints) -> Floats:
         costs = np.zeros(len(users))

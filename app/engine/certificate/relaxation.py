@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Bools, Floats, Ints
 from app.engine.certificate.constraints import Constraints, Matrix
 from app.engine.jit import kernel
 
@@ -52,6 +52,8 @@ def relax(
     Pairs are added in rounds. After `rounds` of them it makes do with prices that are nearly right.
     """
     allowed = np.array([costs >= 0 for costs in constraints.costs])
+    if not demands and (plain := _by_seed_counts(constraints, scores, allowed)):
+        return plain
     columns = constraints.committed | (start > 0)
     # Each team gets its own new pairs. One whose price is too low would otherwise take them all, round after round.
     more = np.maximum(columns.sum(axis=1), max(_FEWEST_NEW_PAIRS, 64 // len(columns)))
@@ -76,6 +78,21 @@ def relax(
         if best.bound - value <= (_SOLVED if number < rounds else _NEARLY_SOLVED) * abs(value):
             break
     return best
+
+
+def _by_seed_counts(constraints: Constraints, scores: Matrix, allowed: Bools) -> Relaxed | None:
+    """Each team takes its highest scores. If that breaks no other limit it is the optimum, and needs no programme."""
+    shares, prices = constraints.committed.astype(np.float64), np.zeros(constraints.rows)
+    for team, committed in enumerate(constraints.committed):
+        users = np.flatnonzero(allowed[team] & ~committed & (scores[team] > 0))
+        room = max(int(constraints.counts[team] - committed.sum()), 0)
+        if len(users) > room:
+            # Priced at the last seed taken, not the first left out: the higher price rules out more other users.
+            last = max(room - 1, 0)
+            users = users[np.argpartition(-scores[team, users], last)]
+            prices[team], users = scores[team, users[last]] / constraints.per_seed[team], users[:room]
+        shares[team, users] = constraints.sizes[team]
+    return _priced(constraints, scores, (), shares, prices, np.zeros(0)) if constraints.admit(shares) else None
 
 
 def _solve(
