@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 from app.engine.arrays import Floats, Floats32, Ints, Ints32
 from app.engine.index import Shard
 from app.engine.jit import kernel
-from app.engine.primitives import STRIDE, scramble
+from app.engine.primitives import STRIDE, prefetch, scramble
 from app.engine.runtime import Runtime
 
 Tiers = NDArray[np.uint16]
 
 LOOK_AHEAD = 8  # how many of a user's sets ahead a kernel asks for the memory that it will need
 _MOST_PATTERNS = 20_000  # with no more different sets than this, equal ones are merged
+_LEAST_RUN = 1 << 18  # fewer members are not worth a thread
+_SLOTS_AHEAD = np.uint64(24)
 
 
 class SetTable(NamedTuple):
@@ -56,7 +58,7 @@ def build_table(
         repeats = np.bincount(groups).astype(np.float32)
         members, tiers, roots = members[entries], tiers[entries] if len(tiers) else tiers, roots[firsts]
         offsets = np.concatenate([[0], np.cumsum(lengths[firsts])]).astype(np.int32)
-    return SetTable(offsets, members, tiers, roots, repeats, *_invert(offsets, members, size))
+    return SetTable(offsets, members, tiers, roots, repeats, *_invert(offsets, members, size, runtime))
 
 
 def entries_of(offsets: Ints32, sets: Ints) -> Ints:
@@ -89,21 +91,44 @@ def _restrict(
     return lengths[:sets].copy(), kept[:count].copy(), tiers[:count].copy(), roots[:sets].copy()
 
 
-@kernel
-def _invert(offsets: Ints32, members: Ints32, size: int) -> tuple[Ints32, Ints32]:
-    user_offsets = np.zeros(size + 1, np.int32)
-    for member in members:
-        user_offsets[np.uint32(member + 1)] += 1
-    for position in range(size):
-        user_offsets[position + 1] += user_offsets[position]
-    next_slot, user_sets = user_offsets.copy(), np.empty(len(members), np.int32)
-    number = np.uint64(0)
-    for entry in range(len(members)):
-        number += np.uint64(offsets[number + np.uint64(1)] == entry)  # no set is empty
-        user = np.uint32(members[entry])
-        user_sets[np.uint32(next_slot[user])] = number
-        next_slot[user] += 1
+def _invert(offsets: Ints32, members: Ints32, size: int, runtime: Runtime) -> tuple[Ints32, Ints32]:
+    """Each thread takes a run of sets, and fills its own stretch of every user's list."""
+    runs = max(1, min(runtime.threads, len(members) // max(_LEAST_RUN, 2 * size)))
+    edges = np.linspace(0, len(offsets) - 1, runs + 1).astype(np.int64)
+    slots = np.zeros((runs, size), np.int32)
+    runtime.map(lambda run: _count(members[offsets[edges[run]] : offsets[edges[run + 1]]], slots[run]), range(runs))
+    user_offsets, user_sets = _counts_to_slots(slots), np.empty(len(members), np.int32)
+    runtime.map(lambda run: _scatter(offsets, members, edges[run], edges[run + 1], slots[run], user_sets), range(runs))
     return user_offsets, user_sets
+
+
+@kernel
+def _count(members: Ints32, counts: Ints32) -> None:
+    for member in members:
+        counts[np.uint32(member)] += 1
+
+
+@kernel
+def _counts_to_slots(slots: Ints32) -> Ints32:
+    """Turns counts [runs, users] into where each run starts in each user's list, and returns the lists' offsets."""
+    user_offsets, filled = np.zeros(slots.shape[1] + 1, np.int32), 0
+    for user in range(slots.shape[1]):
+        for run in range(len(slots)):
+            slots[run, user], filled = filled, filled + slots[run, user]
+        user_offsets[user + 1] = filled
+    return user_offsets
+
+
+@kernel
+def _scatter(offsets: Ints32, members: Ints32, first: int, end: int, slots: Ints32, user_sets: Ints32) -> None:
+    number, last = np.uint64(first), np.uint64(offsets[end])
+    for entry in range(np.uint64(offsets[first]), last):
+        if entry + _SLOTS_AHEAD < last:
+            prefetch(user_sets, slots[np.uint32(members[entry + _SLOTS_AHEAD])])
+        number += np.uint64(np.uint64(offsets[number + np.uint64(1)]) == entry)  # no set is empty
+        user = np.uint32(members[entry])
+        user_sets[np.uint32(slots[user])] = number
+        slots[user] += 1
 
 
 @kernel
