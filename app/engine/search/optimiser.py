@@ -121,7 +121,7 @@ def _seed_room(search: Search) -> int:
     problem, room = search.problem, 0.0
     for campaign, eligible in zip(problem.campaigns, problem.eligible, strict=True):
         counts = [float(problem.users if campaign.max_seeds is None else campaign.max_seeds)]
-        price = float(campaign.costs[eligible].mean()) if eligible.any() else 0.0
+        price = float(campaign.costs[eligible].mean()) if problem.has_budgets and eligible.any() else 0.0
         if price and campaign.budget is not None:
             counts.append(campaign.budget / price)
         if price and problem.shared_budget is not None:

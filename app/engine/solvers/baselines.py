@@ -17,23 +17,48 @@ from app.engine.solvers.base import Choice, Feature, Option, Options, Solver
 
 ACCEPTS = "Every problem. Under `min_cost` each campaign takes seeds until its quotas are met."
 EVERYTHING = frozenset(get_args(Feature))
+_FIRST_SORTED, _GROWTH = 1024, 16
 
 
-def take_turns(search: Search, orders: Callable[[Limits], list[Ints]]) -> Seeds:
-    """`orders` lists positions for each campaign, best first. Campaigns that are short of a quota go first."""
+class Queue:
+    """Positions by falling key, and equal keys by position. Most users are never reached, so they are never sorted."""
+
+    def __init__(self, keys: Floats) -> None:
+        self._keys = keys
+        self._front: Ints = np.empty(0, np.int64)
+
+    def next_allowed(self, ledger: Ledger, campaign: int, start: int) -> tuple[int, int]:
+        """The first place from `start` on whose user is allowed, and that user: -1 if there is none."""
+        while (start := ledger.first_allowed(campaign, self._front, start)) == len(self._front):
+            if start == len(self._keys) or ledger.affordable(campaign) < 0:
+                return start, -1
+            count = min(max(_FIRST_SORTED, _GROWTH * start), len(self._keys))
+            leading = np.flatnonzero(self._keys >= np.partition(self._keys, -count)[-count])
+            self._front = leading[np.argsort(-self._keys[leading], kind="stable")]
+        return start, int(self._front[start])
+
+
+def _in_order(order: Ints, users: int) -> Queue:
+    keys = np.full(users, -np.inf)
+    keys[order] = -np.arange(len(order))
+    return Queue(keys)
+
+
+def take_turns(search: Search, queues: Callable[[Limits], list[Queue]]) -> Seeds:
+    """`queues` gives one for each campaign. Campaigns that are short of a quota go first."""
     plan = Plan(search.everyone, search.aims, earns=False) if search.problem.has_quotas else None
     ledger = plan.ledger if plan else Ledger(search.limits())
-    lists = orders(ledger.limits)
-    places = [0] * len(lists)
+    own_queue = queues(ledger.limits)
+    places = [0] * len(own_queue)
 
     def go_round(wants_more: Callable[[int], bool]) -> None:
-        waiting = list(range(len(lists)))
+        waiting = list(range(len(own_queue)))
         while waiting and not search.clock.overdue():
             for campaign in list(waiting):
                 if wants_more(campaign):
-                    places[campaign] = ledger.first_allowed(campaign, lists[campaign], places[campaign])
-                    if places[campaign] < len(lists[campaign]):
-                        (plan or ledger).add(campaign, int(lists[campaign][places[campaign]]))
+                    places[campaign], user = own_queue[campaign].next_allowed(ledger, campaign, places[campaign])
+                    if user >= 0:
+                        (plan or ledger).add(campaign, user)
                         continue
                 waiting.remove(campaign)
 
@@ -49,29 +74,28 @@ def by_score(
 ) -> Seeds:
     """Takes turns in falling order of a score for each user of a campaign's network."""
 
-    def orders(limits: Limits) -> list[Ints]:
-        known: dict[tuple[Network, int], Ints] = {}
+    def queues(limits: Limits) -> list[Queue]:
+        known: dict[tuple[Network, int], Queue] = {}
         for campaign, costs in zip(search.problem.campaigns, limits.costs, strict=True):
             if (campaign.network, id(costs)) not in known:
                 scores = campaign.in_round(score(campaign.network).astype(np.float64), search.problem.users)
                 keys = scores[limits.users] / (np.maximum(costs, 1e-6) if per_cost else 1)
-                order = np.argsort(-keys, kind="stable")
-                known[campaign.network, id(costs)] = (
-                    _across_groups(limits, order[costs[order] >= 0]) if per_group else order
-                )
+                known[campaign.network, id(costs)] = _across_groups(limits, keys, costs) if per_group else Queue(keys)
         return [known[c.network, id(costs)] for c, costs in zip(search.problem.campaigns, limits.costs, strict=True)]
 
-    return take_turns(search, orders)
+    return take_turns(search, queues)
 
 
-def _across_groups(limits: Limits, order: Ints) -> Ints:
+def _across_groups(limits: Limits, keys: Floats, costs: Ints) -> Queue:
     """Each group's best user, then each group's second best, and so on. Users in the very same groups count as one."""
+    order = np.argsort(-keys, kind="stable")
+    order = order[costs[order] >= 0]
     cells = np.zeros(len(order), np.int64)
     for group in limits.problem.group_caps:
         cells = np.unique(2 * cells + group.members[limits.users[order]], return_inverse=True)[1]
     by_cell, ranks = np.argsort(cells, kind="stable"), np.empty_like(cells)
     ranks[by_cell] = np.arange(len(order)) - np.searchsorted(cells[by_cell], cells[by_cell])
-    return order[np.argsort(ranks, kind="stable")]
+    return _in_order(order[np.argsort(ranks, kind="stable")], len(keys))
 
 
 def most_followed(search: Search, per_group: bool = False) -> Seeds:
@@ -82,7 +106,10 @@ def most_followed(search: Search, per_group: bool = False) -> Seeds:
 
 def _random(search: Search, options: Options) -> Choice:
     generator = np.random.default_rng(search.random_seed % 2**64)
-    return Choice(take_turns(search, lambda limits: [generator.permutation(len(limits.users)) for _ in limits.costs]))
+    users = len(search.eligible_users)
+    return Choice(
+        take_turns(search, lambda limits: [_in_order(generator.permutation(users), users) for _ in limits.costs])
+    )
 
 
 def _one_level(search: Search, options: Options) -> Choice:
