@@ -31,7 +31,7 @@ from benchmarks.peers_plot import Curve, plot
 NETWORKS = ("Epinions", "Gowalla")
 MODELS: tuple[Model, ...] = ("ic", "lt")
 WORLDS = 400  # all seeds are scored in the same simulated worlds, so their differences are far less noisy
-OUR_TARGETS = (0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.97, 0.98)
+OUR_TARGETS = (0.6, 0.7, 0.8, 0.85, 0.88, 0.9, 0.93, 0.95, 0.97, 0.98)  # about twice apart in work, as the peers' are
 IMM_EPSILONS = (0.5, 0.3, 0.2, 0.1)
 PEER_TARGETS = tuple(0.5 + 0.03 * step for step in range(13))
 TRIVALENCY_PEERS = {"Epinions": ("SUBSIM", "OPIM-C"), "Gowalla": ("SUBSIM",)}  # OPIM-C takes minutes on Gowalla
@@ -157,7 +157,7 @@ def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("--subsim", type=Path, required=True, help="SUBSIM's binary, built with -O3")
     parser.add_argument("--opim", type=Path, required=True, help="OPIM 1.1's binary, built with -O3")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--plot", type=Path, help="where to write the SVG of certified ratio against time")
     options = parser.parse_args()
     warm_up()
