@@ -10,6 +10,7 @@ from app.engine.problem import MONEY_UNIT, GroupCap, Quota
 from app.engine.search.goals import LeastCost
 from app.engine.search.optimiser import best_greedy, optimise
 from tests.engine.search.test_plan import search_of
+from tests.engine.test_quotas import core_and_pairs, reach_of, run, verdicts
 from tests.engine.tiny import campaign_of, exact_optimum, mask, network_of, problem_of
 
 
@@ -35,3 +36,40 @@ def test_the_bound_allows_for_what_an_anchor_keeps_out(limit, shortlisted):
         optimised = replace(optimised, plan=best_greedy(search.among(np.array([2, 3])), search.aims, LeastCost()))
     least = -Anchors(search_of(asked), search.problem).bound(search, optimised) / MONEY_UNIT
     assert least == pytest.approx(exact_optimum(asked)) == 10
+
+
+def test_an_anchor_does_not_take_the_seat_in_a_group_that_a_quota_needs():
+    # Only user 300 can reach itself, so the core must be set off by user 7, who is outside the group.
+    quotas = Quota(mask(700, range(700)), 400), Quota(mask(700, [300]), 1)
+    group = GroupCap(mask(700, set(range(301)) - {7}), 1)
+    problem = problem_of(campaign_of(core_and_pairs(), quotas=quotas), objective="min_cost", group_caps=(group,))
+    answer = run(problem, 4 << 20, target_ratio=0.8)
+    assert verdicts(answer) == [True, True] and {7, 300} <= set(answer.seeds[0])
+    assert answer.details["anchors"] == 1 and answer.certificate.bound <= 49
+
+
+@pytest.mark.parametrize("needed", [0, 150])
+def test_an_anchor_does_not_take_a_user_that_another_campaign_needs(needed):
+    network = core_and_pairs()
+    costs = [1 if user in (0, 150) or user >= 300 else None for user in range(700)]
+    large = campaign_of(network, costs=costs, quotas=(Quota(mask(700, range(700)), 400),))
+    small = campaign_of(network, costs=[1 if user == needed else None for user in range(700)])
+    small = replace(small, quotas=(Quota(mask(700, [needed]), 1),))
+    answer = run(problem_of(large, small, objective="min_cost"), 4 << 20, target_ratio=0.8)
+    assert verdicts(answer) == [True, True] and answer.seeds[1] == (needed,)
+    assert answer.certificate.bound <= 50
+
+
+def test_leading_seeds_are_credited_with_all_their_adopters_whichever_quota_comes_first():
+    quotas = Quota(mask(700, [300, 301]), 2), Quota(mask(700, range(700)), 400)
+    campaign = campaign_of(core_and_pairs(), committed=(300,), quotas=quotas)
+    committed, anchor, *_ = (
+        run(problem_of(campaign, objective="min_cost"), 4 << 20, target_ratio=0.8).campaigns[0].seeds
+    )
+    assert [committed.marginal_revenue, anchor.marginal_revenue] == pytest.approx([2, 300], rel=0.03)
+
+
+def test_a_committed_hub_is_not_reported_as_an_anchor():
+    answer = run(reach_of(core_and_pairs(), 400, committed=(0,)), 4 << 20, target_ratio=0.8, solver="ms_greedy")
+    assert (verdicts(answer), answer.warnings) == ([True], ())
+    assert "anchors" not in answer.details and "anchors" not in answer.guarantee
