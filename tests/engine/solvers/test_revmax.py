@@ -44,6 +44,13 @@ def chosen_by(solver, problem, shards=3):
     return solver.run(search_of(problem, shards), {})
 
 
+def chosen_late(solver, problem):
+    search = search_of(problem, 1)
+    search.clock = Clock(search.runtime, -10)
+    search.clock.expired()
+    return solver.run(search, {})
+
+
 def run(problem, solver, target=0.8):
     return solve(problem, Parameters(solver, target_ratio=target), one_thread(memory_limit=16 << 20))
 
@@ -74,6 +81,19 @@ class TestSeparate:
         campaigns = campaign_of(network, [9, 0, 0], max_seeds=1), campaign_of(network, [0, 0, 1], max_seeds=1)
         choice = chosen_by(REVMAX_SEPARATE, rivals(*campaigns, model="lt", candidates=mask(3, [0, 1])), 7)
         assert choice.details["planned_revenues"] == pytest.approx([9, 0.5], rel=0.05)
+
+    def test_out_of_time_it_says_so_and_plans_no_revenue(self):
+        choice = chosen_late(REVMAX_SEPARATE, rivals(campaign_of(network_of([(0, 1, 1)]), max_seeds=2, committed=(0,))))
+        assert (choice.seeds, choice.details["planned_revenues"]) == (((0,),), None)
+        assert "time limit" in choice.warnings[0]
+
+    def test_a_campaign_with_large_sets_samples_about_as_many_bytes_as_the_round(self):
+        """The second campaign pays only inside a ring, where every set holds all 200 users."""
+        network = network_of([(user, (user + 1) % 200, 1) for user in range(200)], 20_000)
+        outside, inside = (campaign_of(network, paid, max_seeds=1) for paid in (1, mask(20_000, range(200)) / 100))
+        search = search_of(rivals(replace(outside, committed=(500,)), inside), 10)
+        REVMAX_SEPARATE.run(search, {})
+        assert search.nbytes < 8 * sum(shard.nbytes for shard in search.shards[0])  # with the tables made from them
 
 
 class TestPartition:
@@ -173,11 +193,13 @@ class TestTree:
     def test_out_of_time_it_keeps_the_rules_and_says_so(self):
         network = Network.from_edges("chain", 3000, np.arange(2999), np.arange(1, 3000), 0.99)
         problem = rivals(campaign_of(network, max_seeds=2, committed=(5,)), campaign_of(network, max_seeds=2))
-        search = search_of(problem, 1)
-        search.clock = Clock(search.runtime, -10)
-        choice = REVMAX_COMBINED.run(search, {})
+        choice = chosen_late(REVMAX_COMBINED, problem)
         assert keeps_rules(problem, choice.seeds)
         assert (choice.guarantee, "time limit" in choice.warnings[0]) == (None, True)
+
+    def test_a_programme_that_ends_late_but_whole_keeps_its_guarantee(self):
+        choice = chosen_late(REVMAX_COMBINED, rivals(campaign_of(network_of([(0, 1, 1)]), max_seeds=1)))
+        assert (choice.seeds, "optimum" in choice.guarantee, choice.warnings) == (((0,),), True, ())
 
 
 @pytest.mark.parametrize(

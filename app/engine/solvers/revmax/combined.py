@@ -20,7 +20,7 @@ from app.engine.solvers.revmax.tree_tables import count_splits, count_steps, lay
 # The first two keep the refusal itself quick, since the steps are counted on the tree.
 MOST_SPLITS, MOST_EDGES_AND_USERS = 1_000_000, 2_500_000
 MOST_STEPS, MOST_TABLE_BYTES = 5e10, 1 << 30
-_EXACT = "The optimum, since the network is a forest (Section IV-A)."
+_EXACT = "The optimum, since the network is a forest whose edges all lead away from its roots (Section IV-A)."
 
 # The tree programme uses no sample, so every look of one run gets the same answer.
 _answers: WeakKeyDictionary[Problem, Choice] = WeakKeyDictionary()
@@ -124,13 +124,15 @@ def _run(search: Search, options: Options) -> Choice:
 REVMAX_COMBINED = Solver(
     name="revmax_combined",
     summary="Under `lt`, chooses all seeds as if every user paid its best price, then shares them out optimally. "
-    "Under `ic`, finds the best seeds on the network's most influential tree.",
+    "Under `ic`, finds the best seeds on the network's most influential tree. Its `optimistic_revenue` and "
+    "`planned_revenues` are from the sample that chose the seeds, and run high.",
     accepts="Competing campaigns under `ic` or `lt` and the `revenue` objective, without fatigue or a shared budget. "
     "A budget needs equal costs. Under `ic`, no group caps, and only few campaigns and seeds.",
     run=_run,
     needs=frozenset({"competition"}),
     objection=_objection,
     guarantee=f"Under `lt`: {partition.GUARANTEE} Only with equal seed counts, deadlines and seedable users, and "
-    "without group caps and committed seeds. Under `ic`: the optimum, if the network is a forest.",
+    "without group caps and committed seeds. Under `ic`: the optimum, if the network has no cycle and no user "
+    "has two influencers.",
     paper=PAPER,
 )

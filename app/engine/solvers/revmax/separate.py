@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.arrays import Bools
-from app.engine.index import IndexSpec, Shard
+from app.engine.index import IndexSpec, Shard, sets_before, shards_for
 from app.engine.measures import Measures
 from app.engine.network import Model, Network
 from app.engine.problem import GroupCap, Problem, Seeds
+from app.engine.result import Detail
 from app.engine.sampling.shards import sample_shards
 from app.engine.search.context import Search
 from app.engine.search.goals import MostRevenue
@@ -21,6 +22,7 @@ from app.engine.solvers.base import Choice, Options, Solver
 from app.engine.solvers.revmax import PAPER
 
 _SHARDS_AT_ONCE = 4
+_CUT_SHORT = "The time limit ended the turns, so the later campaigns may have fewer seeds than they could, or none."
 
 
 def without_users(network: Network, removed: Bools, model: Model) -> Network:
@@ -59,15 +61,16 @@ def _sample(search: Search, spec: IndexSpec) -> list[Shard]:
     """
     wanted, room = len(search.shards[0]), sum(shard.nbytes for shard in search.shards[0])
     shards: list[Shard] = []
-    while len(shards) < wanted and room > 0 and not (shards and search.clock.overdue()):
-        numbers = range(len(shards), min(len(shards) + _SHARDS_AT_ONCE, wanted))
+    fitting = 1  # these sets can be far larger than the round's, and early shards double in size
+    while len(shards) < min(wanted, fitting) and not (shards and search.clock.overdue()):
+        numbers = range(len(shards), min(len(shards) + _SHARDS_AT_ONCE, wanted, fitting))
         shards += sample_shards(spec, numbers, search.runtime, search.clock.overdue)
-        room -= sum(shard.nbytes for shard in shards[numbers.start :])
+        fitting = shards_for(math.ceil(sets_before(len(shards)) * room / sum(shard.nbytes for shard in shards)))
     return shards
 
 
 def _greedy_alone(search: Search, alone: Problem) -> tuple[tuple[int, ...], float]:
-    """The campaign's seeds, and what they would earn if its rivals did not spread."""
+    """The campaign's seeds, and what they earn on the sample that chose them, where its rivals do not spread."""
     if not alone.eligible[0].any():
         return (), 0.0
     measures = Measures(alone, search.random_seed, "selection")
@@ -88,13 +91,17 @@ def _run(search: Search, options: Options) -> Choice:
             break
         seeds[number], planned[number] = _greedy_alone(search, _alone(problem, number, tuple(seeds)))
     turns: list[float] = [order.index(number) + 1 for number in range(len(order))]
-    return Choice(tuple(seeds), details={"turns": turns, "planned_revenues": planned})
+    details: dict[str, Detail] = {"turns": turns, "planned_revenues": planned}
+    if search.clock.overdue():
+        return Choice(tuple(seeds), None, details | {"planned_revenues": None}, (_CUT_SHORT,))
+    return Choice(tuple(seeds), details=details)
 
 
 REVMAX_SEPARATE = Solver(
     name="revmax_separate",
     summary="Campaigns take turns, the one that offers most first. Each chooses greedily as if it were alone, on the "
-    "network without the seeds of those before it.",
+    "network without the seeds of those before it. Its `planned_revenues` are from the sample that chose the "
+    "seeds, and run high.",
     accepts="Competing campaigns under the `revenue` objective, without fatigue.",
     run=_run,
     needs=frozenset({"competition"}),

@@ -60,9 +60,8 @@ def best_on_tree(tree: Tree, terms: Terms, tallies: Tallies, layout: Layout, clo
         np.empty(nodes, np.int64),
     )
     node, hurried = nodes - 1, False
-    while node > 0:
-        node = _fill(tree, terms, tallies, layout, tables, node, hurried)
-        hurried = node > 0 and clock.overdue()
+    while node := _fill(tree, terms, tallies, layout, tables, node, hurried):
+        hurried = clock.overdue()
     whole = tables.rows[UNREACHED, layout.row_at[1] : layout.row_at[2]]
     rank = int(np.argmax(whole >= whole.max() * (1 - LEAST_CHANCE)))  # the fewest seeds that earn the most
 
@@ -76,7 +75,7 @@ def best_on_tree(tree: Tree, terms: Terms, tallies: Tallies, layout: Layout, clo
             clock.overdue()
             _sweep(tree, terms, tallies, layout, tables, node, campaign)
             pending += _topmost_seeds(tallies, layout, tables, node + 1, SWEPT, below)
-    return TreeAllocation(chosen, float(whole[rank]), not clock.cut_in)
+    return TreeAllocation(chosen, float(whole[rank]), not hurried)
 
 
 def _topmost_seeds(
