@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.ingest import vocabulary
-from app.ingest.cells import Bools, Column, Floats, Ints, Ints32, encode, equals, first, flags, looks_numeric
+from app.ingest.cells import Bools, Column, Floats, Ints, Ints32, encode, equals, first, flags, looks_numeric, matches
 from app.ingest.declarations import Declarations, declared_users, read_comments, take_size_line
 from app.ingest.edge_columns import DIRECTED_FLAGS, EDGE_TABLE, UNDIRECTED_WORDS, find_edge_columns
 from app.ingest.files import open_file, text_table
@@ -24,6 +25,7 @@ from app.ingest.text import Text
 
 # Delays are stored in single precision.
 DELAY_RANGES = {"rate": (1e-30, 1e30), "scale": (1e-30, 1e30), "shape": (0.01, 1000.0)}
+_LIST = r"""^(\[(["'].*["']|[0-9]+([, ]+[0-9]+)+|)\]|\{(["'].*|)\})$"""
 
 
 @dataclass
@@ -70,6 +72,8 @@ def read_edge_rows(path: Path, options: NetworkOptions, reading: Reading) -> Edg
     ids, (sources, targets) = number_keys(keys)
     del keys
     check_ids(ids, line_finder(lines, sources, targets), reading)
+    if nodes is None or not nodes.sample:  # a declared node may be a tuple, which JSON writes as a list
+        _refuse_lists(ids, line_finder(lines, sources, targets), reading)
     _warn_of_stray_text(ids, sources, targets, lines, reading)
     both_ways = _both_ways(cells.pop("direction", None), declared, options.direction, lines, reading)
     # A header that says who follows whom has turned the edges round already.
@@ -102,6 +106,12 @@ def _drop_total(loaded: Loaded, reading: Reading) -> None:
     if len(words) < 2 and not any(equals(column[:-1], word).any() for column in loaded.columns[:2] for word in words):
         reading.warn("passed over the last row, which is a total.", loaded.lines[-1])
         loaded.cut(slice(-1))
+
+
+def _refuse_lists(ids: pa.Array, line_of: Callable[[int], int], reading: Reading) -> None:
+    if (user := first(matches(ids, _LIST))) is not None:
+        cause = f"{shown(ids[user].as_py())} is a list or a record, not an id. Write one row for each edge."
+        raise reading.error(cause, line_of(user))
 
 
 def _warn_of_stray_text(ids: pa.Array, sources: Ints32, targets: Ints32, lines: Ints, reading: Reading) -> None:

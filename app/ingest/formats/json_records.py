@@ -6,6 +6,7 @@ import json
 import re
 from typing import Any
 
+from app.ingest import vocabulary
 from app.ingest.formats.typed import NumberText, cell_text, table_of_records
 from app.ingest.grid import Grid, table_from_grids
 from app.ingest.header import Expectation, find_layout
@@ -63,9 +64,9 @@ def _interpret(document: Any, expected: Expectation, reading: Reading) -> Table 
             return _graph(document, links, reading)
         wrapped = [value for key, value in document.items() if key in _WRAPPERS and _holds_records(value)]
         if len(wrapped) == 1 and sum(map(_holds_records, document.values())) == 1:
-            return _interpret(wrapped[0], expected, reading)
+            return _unwrapped(document, wrapped[0], expected, reading)
         if expected.is_header(list(document)):
-            return _records([document], reading)
+            return _records(_by_row(document, reading), reading)
         return _keyed_by_user(document, expected, reading)
     if all(isinstance(record, dict) for record in document):
         return _records(document, reading)
@@ -80,16 +81,61 @@ def _holds_records(value: Any) -> bool:
     return isinstance(value, dict) or (isinstance(value, list) and any(isinstance(v, dict | list) for v in value[:1]))
 
 
-def _keyed_by_user(document: dict[str, Any], expected: Expectation, reading: Reading) -> Table:
+def _unwrapped(wrapper: dict[str, Any], content: Any, expected: Expectation, reading: Reading) -> Table | GraphDocument:
+    """What stands beside the rows may name their columns, as pandas does, or give their direction."""
+    names, index = wrapper.get("columns"), wrapper.get("index")
+    if isinstance(names, list) and isinstance(content, list) and all(isinstance(row, list) for row in content):
+        names = [cell_text(name.get("name") if isinstance(name, dict) else name, reading) for name in names]
+        if isinstance(index, list) and len(index) == len(content):
+            names, content = ["", *names], [[label, *row] for label, row in zip(index, content, strict=True)]
+        for number, row in enumerate(content, 1):
+            if not len(row) == len(names) == len(set(names)):
+                raise reading.error("`columns` does not give each of its cells a name of its own.", number)
+        content = [dict(zip(names, row, strict=True)) for row in content]
+    table = _interpret(content, expected, reading)
+    if expected.may_count_itself and wrapper.get("directed") is False:
+        edges, users = (table, _records([], reading, "id")) if isinstance(table, Table) else (table.edges, table.users)
+        return GraphDocument(edges, users, undirected=True)
+    return table
+
+
+def _by_row(document: dict[str, Any], reading: Reading) -> list[dict[str, Any]]:
+    """An object with a table's names is one record, unless each name holds a whole column."""
+    columns = list(document.values())
+    if all(isinstance(column, dict) for column in columns):
+        labels = dict.fromkeys(label for column in columns for label in column)
+        return [{"": label} | {name: column.get(label) for name, column in document.items()} for label in labels]
+    if not all(isinstance(column, list) for column in columns):
+        return [document]
+    if len(set(map(len, columns))) > 1:
+        raise reading.error("its columns are of different lengths.")
+    return [dict(zip(document, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _keyed_by_user(document: dict[str, Any], expected: Expectation, reading: Reading) -> Table | GraphDocument:
     if expected.may_count_itself:  # an edge file, so these are adjacency lists
         if not all(isinstance(targets, list) for targets in document.values()):
             raise reading.error("the JSON is neither a list of edges, nor adjacency lists, nor nodes with links.")
-        return _records([{"source": key, "target": end} for key, ends in document.items() for end in ends], reading)
+        edges = _records([{"source": key, "target": end} for key, ends in document.items() for end in ends], reading)
+        if all(document.values()):
+            return edges
+        users = dict.fromkeys(cell_text(user, reading) for key, ends in document.items() for user in (key, *ends))
+        return GraphDocument(edges, _records([{"id": user} for user in users], reading))
+    if _is_keyed_by_row(document):
+        return _records([{"": key} | fields for key, fields in document.items()], reading)
     records = []
     for key, value in document.items():
         fields = value if isinstance(value, dict) else {} if value is None else {"value": value}
         records.append({"user": key} | {"user_2" if name == "user" else name: item for name, item in fields.items()})
     return _records(records, reading)
+
+
+def _is_keyed_by_row(document: dict[str, Any]) -> bool:
+    """Numbers above records that have ids of their own are a data frame's index."""
+    if not all(key.isdigit() and isinstance(fields, dict) for key, fields in document.items()):
+        return False
+    names = list(next(iter(document.values()), []))
+    return any(vocabulary.named(names, role) for role in vocabulary.USER_KEYS[:2])
 
 
 def _records(records: list[Any], reading: Reading, *keys: str) -> Table:
@@ -115,9 +161,12 @@ def _flattened(record: dict[str, Any], prefix: str, reading: Reading) -> dict[st
 
 def _graph(document: dict[str, Any], links: list[Any], reading: Reading) -> GraphDocument:
     nodes = [node if isinstance(node, dict) else {"id": node} for node in document["nodes"]]
-    # D3's older form has no ids: links give positions in the list of nodes.
+    edges = _records(links, reading)
+    # Without ids, links give names or, in D3's older form, positions in the list of nodes.
     if not any("id" in node for node in nodes):
-        nodes = [{"id": str(position)} | node for position, node in enumerate(nodes)]
+        ends = {cell_text(link.get(end), reading) for link in links for end in ("source", "target")}
+        by_name = not all(map(str.isdigit, ends)) and ends <= {cell_text(node.get("name"), reading) for node in nodes}
+        nodes = [{"id": node.get("name") if by_name else str(n)} | node for n, node in enumerate(nodes)]
     directed = document.get("directed")
     undirected = not directed if isinstance(directed, bool) else None
-    return GraphDocument(_records(links, reading), _records(nodes, reading, "id"), undirected)
+    return GraphDocument(edges, _records(nodes, reading, "id"), undirected)
