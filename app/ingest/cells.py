@@ -39,6 +39,10 @@ def looks_numeric(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _DATE.fullmatch(cell))
 
 
+def looks_like_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell))
+
+
 def flags(mask: Column) -> Bools:
     return np.asarray(mask.to_numpy(zero_copy_only=False), dtype=np.bool_)
 

@@ -40,9 +40,9 @@ def read_comments(table: Table) -> Declarations:
         counts = re.fullmatch(r"%\s*([0-9]{1,18})(\s+\d+){2}", "".join(table.comments[1:2]))
         return Declarations("konect", structure[1] == "sym", int(counts[1]) if counts else None)
     comments = "\n".join(table.comments)
-    direction = re.search(r"^[#%]+ *(un)?directed\b", comments, re.IGNORECASE | re.MULTILINE)
+    direction = re.search(r"^[#%]+ *(un)?directed\b( *[:=] *(false|no|0) *$)?", comments, re.IGNORECASE | re.MULTILINE)
     counts = re.search(r"Nodes: *\d+\s+Edges: *([0-9]{1,18})", comments, re.IGNORECASE)
-    undirected = bool(direction[1]) if direction else None
+    undirected = bool(direction[1]) != bool(direction[2]) if direction else None
     return Declarations("snap" if counts else None, undirected, int(counts[1]) if counts else None)
 
 

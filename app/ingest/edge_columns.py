@@ -7,28 +7,20 @@ from dataclasses import dataclass
 
 from app.ingest import vocabulary as words
 from app.ingest.cells import looks_numeric
+from app.ingest.edge_ends import find_ends, names_ends, stated_weight
 from app.ingest.header import Expectation
 from app.ingest.table import Table
 from app.ingest.vocabulary import named
 
 UNDIRECTED_WORDS = {"undirected": True, "mutual": True, "directed": False}
 DIRECTED_FLAGS = {"true": False, "1": False, "yes": False, "false": True, "0": True, "no": True}
-_ENDS = ((words.SOURCE, words.TARGET), (words.FOLLOWEE, words.FOLLOWER), (words.FIRST_END, words.SECOND_END))
-_MEASURES = (words.PROBABILITY, words.WEIGHT, words.COUNT, words.RATE, words.SHAPE, words.SCALE, words.DIRECTION)
-
-
-def _is_header(cells: list[str]) -> bool:
-    if any(named(cells, source) and named(cells, target) for source, target in _ENDS):
-        return True
-    has_end = any(named(cells, role) for pair in _ENDS for role in pair) or named(cells, words.PROBABILITY)
-    return bool(has_end and named(cells, words.USER_KEYS[0]))
 
 
 def _is_data(cells: list[str]) -> bool:
     return len(cells) > 1 and all(map(looks_numeric, cells[:2]))
 
 
-EDGE_TABLE = Expectation(_is_header, _is_data, may_count_itself=True)
+EDGE_TABLE = Expectation(names_ends, _is_data, may_count_itself=True)
 
 
 @dataclass(frozen=True)
@@ -38,9 +30,9 @@ class EdgeColumns:
     follows: bool  # the header says who follows whom, which settles who influences whom
 
 
-def find_edge_columns(table: Table, rule: str | float, *, timestamps_follow: bool) -> EdgeColumns:
-    """`timestamps_follow`: the format puts a weight third, and anything after it is of no use here."""
-    source, target, follows = _ends(table)
+def find_edge_columns(table: Table, rule: str | float, style: str | None) -> EdgeColumns:
+    """`style` is the format that the comments declare. It puts the ends first; KONECT adds a weight and a time."""
+    source, target, follows = find_ends(table, may_have_index=style is None)
     positions = {"source": source, "target": target}
     others = [p for p in table.filled() if p not in (source, target)]
 
@@ -50,25 +42,29 @@ def find_edge_columns(table: Table, rule: str | float, *, timestamps_follow: boo
     for name, role in (("rate", words.RATE), ("shape", words.SHAPE), ("scale", words.SCALE)):
         if len(found := only(role)) > 1:
             raise table.reading.error(f"the columns {table.labels(found)} both give a {name}. Remove one.")
-        if found and found[0] != _stated_weight(table):
+        if found and found[0] != stated_weight(table):
             positions[name] = found[0]
     _check_delays(table, positions)
     if found := [p for p in only(words.DIRECTION) if _gives_direction(table, p)]:
         positions["direction"] = found[0]
 
     spare = [p for p in others if p not in positions.values() and not table.is_index(p)]
+    if not table.has_header:
+        spare = [p for p in spare if p > min(source, target) or not table.counts_rows(p)]
     if rule in ("auto", "column", "normalized", "counts"):
         roles = [words.PROBABILITY, words.WEIGHT, words.COUNT]
         roles = roles if rule in ("auto", "column") else roles[::-1] if rule == "counts" else roles[1:] + roles[:1]
-        weight = _weight(table, next(filter(None, map(only, roles)), []), spare, rule, timestamps_follow)
+        weight = _weight(table, next(filter(None, map(only, roles)), []), spare, rule, style == "konect")
         if weight in (source, target):
             raise table.reading.error(
                 f"one column cannot play two parts. Check {table.reading.option('weight_column')}."
             )
         if weight is not None:
             positions["weight"] = weight
-    elif _stated_weight(table) is not None:
+    elif stated_weight(table) is not None:
         table.reading.refuse_options("weight_column", because=f"with `probability={rule}`, which uses no column")
+    elif style is None:
+        _warn_of_unexplained(table, spare)
 
     table.reading.read_as["columns"] = {name: table.label(position) for name, position in positions.items()}
     if unused := [table.label(p) for p in spare if p not in positions.values()]:
@@ -76,55 +72,26 @@ def find_edge_columns(table: Table, rule: str | float, *, timestamps_follow: boo
     return EdgeColumns(positions, positions.get("weight") in named(table.names, words.PROBABILITY), follows)
 
 
-def _ends(table: Table) -> tuple[int, int, bool]:
-    names, dialect = table.names, table.reading.dialect
-    found = [(named(names, source), named(names, target)) for source, target in _ENDS]
-    complete = [kind for kind, (sources, targets) in enumerate(found) if sources and targets]
-    partial = [kind for kind, (sources, targets) in enumerate(found) if sources or targets]
-    kind = (complete or partial or [0])[0]
-
-    def best(candidates: list[int]) -> list[int]:
-        return [p for p in candidates if words.folded(names[p]) in ("source", "target")] or candidates
-
-    known = [table.column_for("source_column", best(found[kind][0]))]
-    known.append(table.column_for("target_column", best(found[kind][1])))
-    if table.has_header:
-        measures = {p for role in _MEASURES for p in named(names, role)} | set(named(names, words.TIME))
-        # A lone letter, as in `s,t` or `v,w`, may as well name an end.
-        spare = [p for p in table.filled() if p not in known and (p not in measures or len(names[p]) == 1)]
-        spare = [p for p in spare if p not in measures and names[p]] if len(spare) > known.count(None) else spare
-    else:
-        spare = [p for p in table.filled() if p not in (*known, _stated_weight(table)) and not table.is_index(p)]
-        spare = spare[_leads_with_index(table) and known == [None, None] :][: known.count(None)]
-    source, target = table.assign(known, spare, ("source_column", "target_column"))
-    return source, target, kind == 1 and dialect.source_column is None and dialect.target_column is None
-
-
-def _leads_with_index(table: Table) -> bool:
-    """With no header, `0,ann,bob` can only be an index and two names, and `0 1 0.5` an edge and its weight."""
-    filled = table.filled()
-    return (
-        not any(table.names)
-        and len(filled) > 2
-        and table.counts_rows(filled[0])
-        and not any(map(looks_numeric, table.sampled(filled[2])))
-    )
-
-
-def _stated_weight(table: Table) -> int | None:
-    wanted = table.reading.dialect.weight_column
-    return None if wanted is None or wanted.lower() == "none" else table.column_for("weight_column", [])
+def _warn_of_unexplained(table: Table, spare: list[int]) -> None:
+    """More than a weight after the ends may be the rest of names that were split, or of an adjacency list."""
+    reading = table.reading
+    if table.has_header or reading.dialect.source_column or reading.dialect.weight_column:
+        return
+    if len(spare) > 1 or not all(looks_numeric(cell) for p in spare for cell in table.sampled(p) if cell):
+        reading.warn(
+            f"it has no header, and {table.labels(spare)} went unused. Check that each row is one edge, "
+            f"and set {reading.option('delimiter')} or {reading.option('source_column')} if it was misread."
+        )
 
 
 def _weight(table: Table, candidates: list[int], spare: list[int], rule: str | float, timestamps: bool) -> int | None:
     reading = table.reading
     if reading.dialect.weight_column is not None:
-        return _stated_weight(table)
+        return stated_weight(table)
     if candidates:
         return table.column_for("weight_column", candidates)
     settle = f"Name the column of weights with {reading.option('weight_column')}, or set it to `none`."
     if not table.has_header:
-        spare = spare[1:] if _leads_with_index(table) else spare
         if len(spare) > 1 and not timestamps:
             raise reading.error(
                 f"it has {len(table.filled())} columns and no header to say what they are. {settle} "
@@ -150,9 +117,9 @@ def _gives_direction(table: Table, position: int) -> bool:
     """A `Type` column may instead hold the kind of relation."""
     if words.folded(table.names[position]) == "directed":
         return True
-    return any(words.folded(cell) in UNDIRECTED_WORDS.keys() - {"mutual"} for cell in table.sampled(position)) or all(
-        words.folded(cell) == "mutual" for cell in table.sampled(position)
-    )
+    cells = table.sampled(position)
+    kinds = set(map(words.folded, cells if any(cells) else table.first_filled(position)))
+    return bool(kinds & {"directed", "undirected"}) or kinds == {"mutual"}
 
 
 def _check_delays(table: Table, positions: dict[str, int]) -> None:

@@ -56,7 +56,7 @@ def read_edge_rows(path: Path, options: NetworkOptions, reading: Reading) -> Edg
     if not table.sample:
         table.load([])  # names the fault, which is mostly that there are no rows
 
-    columns = find_edge_columns(table, options.probability, timestamps_follow=declared.style == "konect")
+    columns = find_edge_columns(table, options.probability, declared.style)
     loaded = table.load(list(columns.positions.values()))
     size_line = take_size_line(table, loaded, declared)
     _drop_total(loaded, reading)
@@ -144,6 +144,8 @@ def _both_ways(
     if stated == "directed" and both_ways.any():
         reading.warn("it marks links as undirected, but `direction=directed` made each a single edge.")
         both_ways[:] = False
+    if stated == "reversed" and both_ways.all():
+        reading.warn("its links are all undirected, so `direction=reversed` changed nothing.")
     return both_ways
 
 

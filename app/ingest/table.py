@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from app.ingest import vocabulary
-from app.ingest.cells import Bools, Column, Ints, column_of
+from app.ingest.cells import Bools, Column, Ints, column_of, equals
 from app.ingest.reading import Reading, listed, shown
 
 SAMPLE_ROWS = 300
@@ -98,6 +98,13 @@ class Table:
 
     def sampled(self, position: int) -> list[str]:
         return [row[position] for row in self.sample]
+
+    def first_filled(self, position: int) -> list[str]:
+        """For a column that is empty in the sample: its first values, however far down."""
+        warnings = len(self.reading.warnings)
+        cells = self.load([position]).columns[0]
+        del self.reading.warnings[warnings:]  # they come again with the other columns
+        return list(cells.filter(pa.array(~equals(cells, "")))[:SAMPLE_ROWS].to_pylist())
 
     def find(self, wanted: str, option: str) -> int:
         """The column that an option gives by name or by position."""

@@ -15,7 +15,7 @@ def _end(words: str) -> Role:
     return re.compile(f"({words}){_ID}|({_PERSON}|id)(id)?({words})(id)?")
 
 
-SOURCE = _end("source|src|from|influencer|sender|origin|referrer|inviter|start")
+SOURCE = _end("source|src|from|influencer|sender|origin|referrer|inviter|start|(influenced|referred|invited)by")
 TARGET = _end("target|tgt|trg|dst|dest|destination|to|influenced|influencee|receiver|recipient|referred|invitee|end")
 FOLLOWER = _end("follower|followers|followedby|subscriber|fan|truster|trustor")
 FOLLOWEE = _end("followee|followed|following|follows|leader|trustee|trusted")
@@ -45,6 +45,12 @@ HEADER_WORD = re.compile(f"({_PERSON}|source|target|friend|contact|name|id|col|c
 
 def folded(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def words_in(name: str) -> list[str]:
+    """Of `followedByUser` or `followed_by_user`: `followedby` and `user`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).casefold()
+    return re.sub(r" by\b", "by", spaced).split()
 
 
 def named(names: list[str], role: Role) -> list[int]:
