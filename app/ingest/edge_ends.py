@@ -17,7 +17,8 @@ def names_ends(cells: list[str]) -> bool:
     """Whether a row is the header of an edge table."""
     if any(named(cells, source) and named(cells, target) for source, target in _ENDS):
         return True
-    if any(_beside(cells, source) & _beside(cells, target) for source, target in (_PLAIN, _FOLLOWING)):
+    # Further along, such names are more likely a user table's, as `follower_count` and `following_count` are.
+    if any(_beside(cells[:2], source) & _beside(cells[:2], target) for source, target in (_PLAIN, _FOLLOWING)):
         return True
     has_end = any(named(cells, role) for pair in _ENDS for role in pair) or named(cells, words.PROBABILITY)
     return bool(has_end and named(cells, words.USER_KEYS[0]))
@@ -52,10 +53,10 @@ def find_ends(table: Table, *, may_have_index: bool) -> tuple[int, int, bool]:
     if dialect.source_column is not None or dialect.target_column is not None:
         return source, target, False
     # Following comes first: in `follower,target`, the target is the one who is followed.
-    for roles in (_FOLLOWING, _PLAIN):
-        if lean := _lean(names[source], roles) - _lean(names[target], roles):
-            return (source, target, roles is _FOLLOWING) if lean > 0 else (target, source, roles is _FOLLOWING)
-    return source, target, False
+    following, plain = (_lean(names[source], roles) - _lean(names[target], roles) for roles in (_FOLLOWING, _PLAIN))
+    # One `to`, as in `reply_to`, is too little to go by.
+    turned = following < 0 if following else plain == -2
+    return (target, source, bool(following)) if turned else (source, target, bool(following))
 
 
 def _lean(name: str, roles: tuple[words.Role, words.Role]) -> int:

@@ -18,7 +18,7 @@ def _end(words: str) -> Role:
 SOURCE = _end("source|src|from|influencer|sender|origin|referrer|inviter|start|(influenced|referred|invited)by")
 TARGET = _end("target|tgt|trg|dst|dest|destination|to|influenced|influencee|receiver|recipient|referred|invitee|end")
 FOLLOWER = _end("follower|followers|followedby|subscriber|fan|truster|trustor")
-FOLLOWEE = _end("followee|followed|following|follows|leader|trustee|trusted")
+FOLLOWEE = _end("followee|followed|following|follows|followerof|fanof|leader|trustee|trusted")
 FIRST_END = re.compile(f"({_PERSON}|id|name)(id)?(1|a)(id)?")
 SECOND_END = re.compile(f"({_PERSON}|id|name)(id)?(2|b)(id)?")
 PROBABILITY = re.compile("(edge|influence|activation|act|propagation)?(probability|prob|proba|p)(pct|percent)?")
@@ -50,7 +50,7 @@ def folded(name: str) -> str:
 def words_in(name: str) -> list[str]:
     """Of `followedByUser` or `followed_by_user`: `followedby` and `user`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).casefold()
-    return re.sub(r" by\b", "by", spaced).split()
+    return re.sub(r" (by|of)\b", r"\1", spaced).split()
 
 
 def named(names: list[str], role: Role) -> list[int]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.ingest.files import edges_of, refused, warned
+from tests.ingest.files import edges_of, refused, warned, workbook
 
 STAR = {("star", "fan"): 1}
 
@@ -18,6 +18,7 @@ STAR = {("star", "fan"): 1}
         "user,Referred By",
         "follower_id,target_id",
         "from_user,following",
+        "user,fan_of",
     ],
 )
 def test_a_word_in_a_longer_name_gives_the_direction(read, header):
@@ -97,3 +98,12 @@ def test_reversing_undirected_links_is_pointed_out(read):
     network = read.network("Source,Target,Type\na,b,Undirected\n", direction="reversed")
     assert len(edges_of(network)) == 2
     assert warned(network, "changed nothing")
+
+
+def test_a_lone_word_does_not_turn_the_edges(read):
+    assert read.edges("reply_to,author\n1,2\n") == {("1", "2"): 1}
+
+
+def test_counts_of_followers_do_not_make_a_sheet_of_edges(read):
+    people = [["user", "follower_count", "following_count"], ["star", 1, 0]]
+    assert read.edges(workbook(People=people, Links=[["from", "to"], ["star", "fan"]])) == STAR
