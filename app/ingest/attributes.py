@@ -71,13 +71,15 @@ class Attribute:
     def _numbers(self, spelled: Spelled, hint: str | None) -> pa.Array:
         reading = self.reading
         comma = first(spelled.only(",") & ~matches(self.values, r"[^0-9,]"))
-        if comma is not None and not reading.dialect.decimal and reading.read_as.get("delimiter") in (",", None):
+        # A graph file writes numbers with a point, and takes no options for its nodes' attributes.
+        stated = reading.dialect.decimal or ("." if reading.part == "edges" else None)
+        if comma is not None and not stated and reading.read_as.get("delimiter") in (",", None):
             raise reading.error(
                 f"{shown(self.values[comma].as_py())} under {shown(self.name)} could be a number or a list. Set "
                 f"{reading.option('decimal', 'comma')}, or name the column in {reading.option('list_columns')}.",
                 self.lines[comma],
             )
-        mark = decimal_mark(spelled, self.lines, reading, hint)
+        mark = stated or decimal_mark(spelled, self.lines, reading, hint)
         valid = spelled.valid[mark]
         if mark == ",":
             reading.read_as["decimal"] = "comma"

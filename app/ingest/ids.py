@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from app.ingest.buckets import encode_in_buckets
 from app.ingest.cells import Column, Ints, Ints32, encode, equals, first, flags, matches, positions_in
-from app.ingest.lookalikes import warn_of_changed_ids
+from app.ingest.lookalikes import warn_of_changed_ids, warn_of_lost_digits
 from app.ingest.reading import Reading, shown
 
 MAX_ID_LENGTH = 1000
@@ -94,6 +94,7 @@ def check_ids(ids: pa.Array, line_of: Callable[[int], int], reading: Reading) ->
         raise reading.error(f"it has more than {reading.limits.users:,} users.")
     if (user := first(flags(pc.greater(pc.utf8_length(ids), MAX_ID_LENGTH)))) is not None:
         raise reading.error(f"the id {shown(ids[user].as_py())} has over {MAX_ID_LENGTH} characters.", line_of(user))
+    warn_of_lost_digits(ids, line_of, reading)
     if pc.all(pc.ascii_is_decimal(ids)).as_py():
         return
     for pattern, cause in (

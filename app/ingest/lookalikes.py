@@ -37,6 +37,17 @@ def warn_of_changed_ids(ids: pa.Array, line_of: Callable[[int], int], reading: R
     warn_of_lookalikes(ids, line_of, reading, things)
 
 
+def warn_of_lost_digits(ids: pa.Array, line_of: Callable[[int], int], reading: Reading) -> None:
+    """A spreadsheet keeps 15 digits of a number, and writes zeros for the rest."""
+    long = flags(pc.and_(pc.greater(pc.binary_length(ids), 15), pc.ascii_is_decimal(ids)))
+    if (at := first(long)) is not None and matches(ids.filter(pa.array(long)), "^[0-9]{15}0+$").all():
+        reading.warn(
+            f"every id of over 15 digits ends in zeros, as {shown(ids[at].as_py())} does. A spreadsheet may have "
+            "rounded them, which can merge users. Export the ids as text.",
+            line_of(at),
+        )
+
+
 def warn_of_lookalikes(texts: pa.Array, line_of: Callable[[int], int], reading: Reading, things: str) -> None:
     """`texts` are distinct."""
     distinct, codes = encode(pa.chunked_array([_folded(texts)]))

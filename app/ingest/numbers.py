@@ -82,20 +82,24 @@ def decimal_mark(spelled: Spelled, lines: Ints, reading: Reading, hint: str | No
             f"{reading.unit} {lines[point]} has a decimal point. Write them one way, and set {settle}.",
             lines[comma],
         )
-    if point is not None or comma is not None:
-        return "." if comma is None else ","
-    if hint or {"$", "£", "US$"} & set(spelled.currencies):
-        return hint or "."
-    # What is left is like 1,234 or 1.234. The second is in doubt only where decimal commas are at home.
-    continental = reading.read_as.get("delimiter") == ";" or "€" in spelled.currencies
-    if (row := first(spelled.numeric & matches(spelled.bodies, "[.,]" if continental else ","))) is not None:
+    mark = "." if point is not None else "," if comma is not None else hint
+    if mark == "," and "delimiter" not in reading.read_as:
+        # Outside plain text, 1.125 may be a typed number, on which the commas of text cells have no bearing.
+        doubtful = matches(spelled.cells, r"^-?[0-9]+\.[0-9]{3}$")
+    elif mark or {"$", "£", "US$"} & set(spelled.currencies):
+        return mark or "."
+    else:
+        # What is left is like 1,234 or 1.234. The second is in doubt only where decimal commas are at home.
+        continental = reading.read_as.get("delimiter") == ";" or "€" in spelled.currencies
+        doubtful = matches(spelled.bodies, "[.,]" if continental else ",")
+    if (row := first(spelled.numeric & doubtful)) is not None:
         body = spelled.bodies[row].as_py()
         raise reading.error(
             f"{shown(spelled.cells[row].as_py())} could mean {body.replace(',', '.')} or {re.sub('[.,]', '', body)}. "
             f"Set {settle}.",
             lines[row],
         )
-    return "."
+    return mark or "."
 
 
 def plain_numbers(cells: Column, lines: Ints, reading: Reading, what: str) -> tuple[Column, Spelled]:

@@ -142,3 +142,33 @@ def test_parquet_keeps_long_ids_and_lists(read):
 )
 def test_edges_may_come_as_json(read, text):
     assert read.edges(text) == TRIANGLE
+
+
+@pytest.mark.parametrize(("value", "number_format"), [(0.125, "0.0%"), (12.5, '0.0"%"'), (12.5, "0.0\\%")])
+def test_a_percentage_in_a_workbook_is_divided_once(read, value, number_format):
+    book = workbook({"C2": number_format}, Sheet=[["source", "target", "Probability (%)"], ["a", "b", value]])
+    assert read.edges(book) == read.edges(book, decimal="comma") == {("a", "b"): 0.125}
+    users = workbook({"B2": number_format}, Sheet=[["user", "share"], ["ann", value]])
+    assert read.attributes(users)["share"]["ann"] == "12.5"
+
+
+def test_decimal_commas_in_text_do_not_make_thousands_of_a_typed_number(read):
+    amounts = workbook(Sheet=[["user", "value"], ["a", 1.125], ["b", "2,5"]])
+    with refused("1.125 or 1125", "decimal=comma"):
+        read.values(amounts)
+    assert read.values(amounts, decimal="comma") == {"a": 1_125_000, "b": 2_500_000}
+    users = json.dumps([{"user": "ann", "score": 1.125, "spend": "2,50 €"}])
+    with refused("users_decimal=comma"):
+        read.attributes(users)
+    assert read.attributes(users, users_decimal="comma")["score"]["ann"] == "1.125"
+
+
+def test_commas_in_a_node_attribute_do_not_stop_a_graph_file(read):
+    nodes = 'node [ id 1 groups "1,2" score 1.125 ] node [ id 2 groups "3" ]'
+    attributes = attributes_of(read.network(f"graph [ {nodes} edge [ source 1 target 2 ] ]"))
+    assert attributes == {"groups": {"1": "1,2", "2": "3"}, "score": {"1": "1.125", "2": None}}
+
+
+def test_long_ids_that_lost_their_last_digits_are_pointed_out(read):
+    assert warned(read.network(workbook(Sheet=[ROWS[0][:2], [1234567890123450, 5]])), "row 2", "rounded")
+    assert read.network("source,target\n1234567890123450,1234567890123451\n").warnings == []

@@ -7,11 +7,12 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from app.ingest.formats.typed import cell_text
+from app.ingest.formats.typed import NumberText, cell_text
 from app.ingest.grid import Grid, table_from_grids
 from app.ingest.header import Expectation, find_layout, named_header
 from app.ingest.reading import Reading, listed, shown
@@ -19,6 +20,7 @@ from app.ingest.table import SAMPLE_ROWS, Row, Table
 from app.ingest.tables import FileError
 
 _SHEET_ROWS = 1 << 20
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # text in a number format, which scales nothing
 
 
 def read_workbook(path: Path, expected: Expectation, reading: Reading) -> Table:
@@ -95,6 +97,9 @@ def _text(cell: Any, reading: Reading) -> str:
     value = cell.value
     if type(value) is int and cell.has_style and re.fullmatch("00+", cell.number_format):
         return str(value).zfill(len(cell.number_format))  # shown as 007
+    if type(value) in (int, float) and cell.has_style and "%" in _LITERAL.sub("", cell.number_format):
+        # As shown, or a header that says percent would divide by 100 a second time.
+        return cell_text(NumberText(f"{Decimal(repr(value)).scaleb(2):f}"), reading) + "%"
     return cell_text(value, reading)
 
 
