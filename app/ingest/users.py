@@ -80,7 +80,9 @@ def _find_key(table: Table, loaded: Loaded, known: pa.Array, users_key: str | No
     evident = [table.find(users_key, "`users_key`")] if users_key else vocabulary.user_keys(table.names)
     key = max(evident or table.filled()[:1] or [0], key=matched)
     guessed_index = not evident and table.is_index(key) and table.counts_rows(key)
-    if (matched(key) < len(known) and not (users_key and matched(key))) or guessed_index:
+    # Where the names do not single out one column, row numbers may match as many users as the ids do.
+    peers = evident or (everything if any(table.names) else [])
+    if (matched(key) < len(known) and not (users_key and matched(key))) or len(peers) > 1:
         # Ages or counts match some ids by chance, but do not tell the rows apart.
         rivals = [
             p for p in everything if p != key and pc.count_distinct(loaded.columns[p]).as_py() > 0.9 * len(loaded.lines)
@@ -89,7 +91,10 @@ def _find_key(table: Table, loaded: Loaded, known: pa.Array, users_key: str | No
         better = matched(rival) > 1.25 * matched(key) or (matched(key) < matched(rival) == len(known))
         if better and not evident and (guessed_index or not matched(key)):
             return rival
-        if better or (guessed_index and rival != key and matched(rival) >= matched(key) > 0):
+        if not better:
+            others = (p for p in rivals if p in peers and not loaded.columns[p].equals(loaded.columns[key]))
+            rival = max(others, key=matched, default=key)
+        if better or (rival != key and matched(rival) >= matched(key) > 0):
             raise reading.error(
                 f"of the network's {len(known):,} users, the column {tally(key)} and {tally(rival)}. "
                 f"Say which holds the ids with `users_key`, such as `users_key={table.label(rival)}`."

@@ -172,3 +172,9 @@ def test_commas_in_a_node_attribute_do_not_stop_a_graph_file(read):
 def test_long_ids_that_lost_their_last_digits_are_pointed_out(read):
     assert warned(read.network(workbook(Sheet=[ROWS[0][:2], [1234567890123450, 5]])), "row 2", "rounded")
     assert read.network("source,target\n1234567890123450,1234567890123451\n").warnings == []
+
+
+def test_igraphs_names_are_the_users_though_they_are_numbers_too(read):
+    graph = 'graph [ directed 1 node [ id 0 name "1" ] node [ id 1 name "0" ] edge [ source 0 target 1 ] ]'
+    assert set(read.edges(f'Creator "igraph version 0.10"\nVersion 1\n{graph}')) == {("1", "0")}
+    assert set(read.edges(graph)) == {("0", "1")}

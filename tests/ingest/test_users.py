@@ -122,3 +122,21 @@ def test_values_that_a_selector_would_tell_apart_by_accident_are_pointed_out(rea
 def test_an_empty_id_column_is_called_that(read):
     with refused("'user' is empty"):
         read.network(EDGES, "user,age\n,31\n,40\n")
+
+
+@pytest.mark.parametrize(
+    ("users", "key"),
+    [
+        ("id,node_id,age\n1,3,20\n2,1,30\n3,2,40\n", "node_id"),
+        (",who,age\n3,2,40\n2,1,30\n1,3,20\n", "who"),
+        ('"X","who","age"\n1,3,20\n2,1,30\n3,2,40\n', "who"),
+    ],
+)
+def test_row_numbers_that_match_as_well_as_the_ids_must_be_told_apart(read, users, key):
+    with refused(f"users_key={key}"):
+        read.network("1,2\n2,3\n", users)
+    assert read.attributes(users, "1,2\n2,3\n", users_key=key)["age"] == {"3": "20", "1": "30", "2": "40"}
+
+
+def test_two_id_columns_that_agree_need_no_choice(read):
+    assert read.attributes("id,node_id,age\n1,1,20\n2,2,30\n", "1,2\n")["age"] == {"1": "20", "2": "30"}

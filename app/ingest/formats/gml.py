@@ -32,7 +32,8 @@ def is_gml(start: str) -> bool:
 
 def read_gml(text: Text, reading: Reading) -> GraphDocument:
     reading.read_as["format"] = "gml"
-    graphs = [entry.value for entry in _parse(text.whole(), reading) if entry.key.lower() == "graph"]
+    entries = _parse(text.whole(), reading)
+    graphs = [entry.value for entry in entries if entry.key.lower() == "graph"]
     if len(graphs) != 1 or isinstance(graphs[0], str):
         raise reading.error("the file must hold exactly one graph.")
     graph, directed = GraphBuilder(reading), False
@@ -47,7 +48,9 @@ def read_gml(text: Text, reading: Reading) -> GraphDocument:
     names = list({name for edge in graph.edges for name in edge})
     if not vocabulary.named(names, vocabulary.WEIGHT):
         graph.edges = [{"weight" if k == "value" else k: v for k, v in edge.items()} for edge in graph.edges]
-    graph.name_by_label()
+    # igraph numbers the nodes afresh. What its user calls them is their `name`.
+    by_igraph = any(key == "Creator" and isinstance(value, str) and "igraph" in value for key, value, _ in entries)
+    graph.name_by_label("name" if by_igraph and any("name" in node for node in graph.nodes) else "label")
     return graph.document(not directed)
 
 

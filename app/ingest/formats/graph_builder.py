@@ -27,9 +27,9 @@ class GraphBuilder:
         self.edges.append(fields)
         self.edge_lines.append(line)
 
-    def name_by_label(self) -> None:
+    def name_by_label(self, key: str = "label") -> None:
         """In GML and Pajek the ids only number the nodes, and the labels are their names, if they tell them apart."""
-        labels = {node["id"]: node.get("label", "") for node in self.nodes}
+        labels = {node["id"]: node.get(key, "") for node in self.nodes}
         for edge, line in zip(self.edges, self.edge_lines, strict=True):
             for end in ("source", "target"):
                 if edge.get(end) not in labels:
@@ -38,7 +38,7 @@ class GraphBuilder:
         self.reading.read_as["user_ids"] = "labels" if usable else "node numbers"
         if usable:
             for node in self.nodes:
-                node["id"] = node.pop("label")
+                node["id"] = node.pop(key)
             for edge in self.edges:
                 edge["source"], edge["target"] = labels[edge["source"]], labels[edge["target"]]
         elif any(labels.values()):
