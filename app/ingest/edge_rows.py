@@ -25,6 +25,7 @@ from app.ingest.text import Text
 
 # Delays are stored in single precision.
 DELAY_RANGES = {"rate": (1e-30, 1e30), "scale": (1e-30, 1e30), "shape": (0.01, 1000.0)}
+_NO_USER = r"^(\\N|NULL|null|NA|<NA>|NaN|nan|None|0\.[0-9]+)$"
 _LIST = r"""^(\[(["'].*["']|[0-9]+([, ]+[0-9]+)+|)\]|\{(["'].*|)\})$"""
 
 
@@ -120,6 +121,11 @@ def _warn_of_stray_text(ids: pa.Array, sources: Ints32, targets: Ints32, lines: 
     if (user := first(text)) is not None and text.sum() <= min(4, len(ids) / 2 - 1):
         reading.warn(
             f"nearly all ids are numbers, but {shown(ids[user].as_py())} is not. It was kept as a user.",
+            line_finder(lines, sources, targets)(user),
+        )
+    elif user is not None and (user := first(matches(ids, _NO_USER))) is not None:
+        reading.warn(
+            f"{shown(ids[user].as_py())} looks like a missing value or a weight, not an id. It was kept as a user.",
             line_finder(lines, sources, targets)(user),
         )
 

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from app.ingest import vocabulary
-from app.ingest.cells import looks_numeric
+from app.ingest.cells import column_of, looks_numeric
+from app.ingest.numbers import spell
 from app.ingest.options import DialectOptions
 from app.ingest.reading import Reading, counted, listed, shown
 from app.ingest.table import Row
@@ -68,7 +69,7 @@ def named_header(rows: list[Row], expected: Expectation) -> int | None:
 
 
 def find_layout(rows: list[Row], expected: Expectation, reading: Reading, comment: Row | None = None) -> Layout:
-    """`comment` is the last comment above the rows, split into cells: it may be their header."""
+    """`comment` is a comment above the rows that names their columns, split into cells."""
     stated = reading.dialect.header
     if not rows:
         raise reading.error("it has no rows of data.")
@@ -77,10 +78,15 @@ def find_layout(rows: list[Row], expected: Expectation, reading: Reading, commen
     if (position := named_header(rows, expected)) is not None:
         _pass_over(rows[:position], reading, warn=any(filled_width(row.cells) > 1 for row in rows[:position]))
         return _headed(rows[position], rows[position + 1 :], reading)
+    if _numbers_the_columns(rows[0], rows[1:]):
+        _warn_of_header(rows[0], reading)
+        return _headerless(rows[1:], reading)
     if expected.may_count_itself and (size_line := _size_line(rows, stated)):
         return Layout(_headerless(rows[1:], reading).names, rows[1].line, size_line)
-    if comment and expected.is_header(comment.cells) and len(comment.cells) == usual_width(rows):
+    if comment:
         return _headed(comment, rows, reading)
+    if _has_row_names(rows[0], rows[1:], reading):
+        return _headed(rows[0], rows[1:], reading)
     rows = _below_title(rows, expected, reading)
     if stated or _is_unknown_header(rows, expected, reading):
         return _headed(rows[0], rows[1:], reading)
@@ -90,18 +96,27 @@ def find_layout(rows: list[Row], expected: Expectation, reading: Reading, commen
 
 def _headed(header: Row, below: list[Row], reading: Reading) -> Layout:
     names = header.cells[: filled_width(header.cells)]
-    if _has_row_names(header, below):
+    if _has_row_names(header, below, reading):
         names = ["", *names]
     reading.read_as["header"] = True
     return Layout(names, header.line + 1)
 
 
-def _has_row_names(header: Row, below: list[Row]) -> bool:
-    """R numbers its rows from 1 and gives that column no place in the header."""
+def _has_row_names(header: Row, below: list[Row], reading: Reading) -> bool:
+    """R names its rows, from 1 unless it was told otherwise, and gives that column no place in the header."""
     widths_fit = all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] for row in below)
-    numbered = [row.cells[0] for row in below] == [str(n + 1) for n in range(len(below))]
+    labels = [row.cells[0] for row in below]
+    numbered = labels == [str(n + 1) for n in range(len(below))]
+    named = len(set(labels)) == len(labels) and all(row.quoted for row in below)
     # A decimal comma in a comma-separated file also adds a cell, but to rows whose ids need not count up.
-    return len(below) > 1 and widths_fit and numbered and header.quoted
+    evident = numbered or (named and reading.read_as.get("delimiter") in ("whitespace", "tab"))
+    return len(below) > 1 and widths_fit and evident and header.quoted and len(header.cells) > 1
+
+
+def _numbers_the_columns(top: Row, below: list[Row]) -> bool:
+    """pandas calls columns with no names 0, 1 and so on. Only above ids that are not numbers does that show."""
+    counts = len(top.cells) > 1 and top.cells == [str(n) for n in range(len(top.cells))]
+    return counts and len(below) > 1 and not any(looks_numeric(row.cells[0]) for row in below)
 
 
 def _headerless(rows: list[Row], reading: Reading) -> Layout:
@@ -168,7 +183,7 @@ def _has_digit(cell: str) -> bool:
 
 def _is_unknown_header(rows: list[Row], expected: Expectation, reading: Reading) -> bool:
     top, below = rows[0], rows[1:]
-    if top.cells[:3] == vocabulary.NUMBERED_HEADER:
+    if top.cells[:3] in (vocabulary.NUMBERED_HEADER, vocabulary.NUMBERED_HEADER[:2]):
         return True
     if expected.is_data(top.cells):
         return False
@@ -179,8 +194,11 @@ def _is_unknown_header(rows: list[Row], expected: Expectation, reading: Reading)
     seen = {cell for row in below for cell in row.cells if cell}
     if not below or any(looks_numeric(cell) or cell in seen for cell in top.cells):
         return False
-    if _is_one_of_a_series(top, below):
+    if _is_one_of_a_series(top, below) or spell(column_of(top.cells)).numeric.any():
         return False
+    if all(vocabulary.DEFAULT_NAME.fullmatch(cell) for cell in top.cells):
+        _warn_of_header(top, reading)
+        return True
     columns = [{_kind(row.cells[p]) for row in below if any(row.cells[p : p + 1])} for p in range(len(top.cells))]
     differs = [len(kinds) == 1 and _kind(cell) not in kinds for cell, kinds in zip(top.cells, columns, strict=True)]
     if {"number"} in columns or (all(differs) and len(below) > 2):

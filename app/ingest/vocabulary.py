@@ -40,6 +40,7 @@ TIME = re.compile("(adoption|event)?(time|timestamp|date|datetime)(utc|s|ms)?|t|
 INDEX = re.compile("|unnamed0|index|idx|row|rowid|no|nr|indexlevel0")
 NUMBERED_HEADER = ["", "0", "1"]  # of a data frame with no names, after its index
 UNNAMED_INDEX = "Unnamed: 0"  # what pandas calls an index that it reads back
+DEFAULT_NAME = re.compile("(V|X|_c|[Cc]olumn_?)[0-9]")  # given by R, Spark, Power Query and Polars
 HEADER_WORD = re.compile(f"({_PERSON}|source|target|friend|contact|name|id|col|column)s?(id|name)?[ab]?")
 
 

@@ -33,6 +33,12 @@ SAME_AS_CLEAN = {
     "index and numbered header": ",0,1,2\n0,ann,bob,0.5\n1,bob,cy,0.25\n2,cy,ann,0.125\n",
     "index and no header": "0,ann,bob,0.5\n1,bob,cy,0.25\n2,cy,ann,0.125\n",
     "row names from R": '"from" "to" "weight"\n"1" "ann" "bob" 0.5\n"2" "bob" "cy" 0.25\n"3" "cy" "ann" 0.125\n',
+    "R, filtered": '"from" "to" "weight"\n"2" "ann" "bob" 0.5\n"5" "bob" "cy" 0.25\n"6" "cy" "ann" 0.125\n',
+    "numbered header": "0,1,2\n" + BODY,
+    "commented header above a note": "# target source weight\n# of today\nbob ann 0.5\ncy bob 0.25\nann cy 0.125\n",
+    "psql": CLEAN.replace(",", " | ").replace("\n", "\n-----+-----+---\n", 1) + "(3 rows)\n\n",
+    "sqlcmd": CLEAN.replace("\n", "\n------,------,--\n", 1) + "\n(3 rows affected)\n",
+    "sqlcmd with spaces": CLEAN.replace(",", " ") + "\n(3 rows affected)\n",
     "comments": "# a note\n% another\n" + BODY.replace("bob,cy", "# more, here, too\nbob,cy"),
     "commented header": "# target source weight\nbob ann 0.5\ncy bob 0.25\nann cy 0.125\n",
     "joined files": CLEAN + "\ufeff" + CLEAN,
@@ -139,3 +145,50 @@ def test_a_broken_row_is_named_by_its_line(read, monkeypatch, text, piece, line,
 
 def test_a_stray_word_among_numbers_is_pointed_out(read):
     assert warned(read.network("1,2\n3,4\n5,NULL\n"), "'NULL'", "line 3")
+
+
+@pytest.mark.parametrize("header", ['"V1","V2"', "_c0,_c1", "0,1"])
+def test_default_column_names_do_not_become_an_edge(read, header):
+    assert set(read.edges(f"{header}\nu1,u2\nu2,u3\n")) == {("u1", "u2"), ("u2", "u3")}
+
+
+def test_row_names_from_r_show_under_any_header(read):
+    assert set(read.edges('"V1" "V2"\n"1" 10 20\n"2" 10 30\n', probability=0.1)) == {("10", "20"), ("10", "30")}
+    assert read.attributes('"age" "city"\n"ann" 31 "Oslo"\n"bob" 40 "Rome"\n')["age"] == {"ann": "31", "bob": "40"}
+
+
+@pytest.mark.parametrize("top", ["0,1\nann,1200", ",0\nann,1200", "ann,1 200", "ann,CHF 1200"])
+def test_the_first_amount_is_neither_lost_nor_invented(read, top):
+    assert read.values(f"{top}\nbob,5\n") == {"ann": 1_200_000_000, "bob": 5_000_000}
+
+
+@pytest.mark.parametrize(
+    "text", ["INSERT INTO f (source, target) VALUES\n(1,2),\n(2,3);\n", "(1, 2)\n(2, 3)\n", "('a', 'b'),\n"]
+)
+def test_rows_in_brackets_are_refused(read, text):
+    with refused("brackets", "CSV"):
+        read.network(text)
+
+
+def test_a_networkx_list_may_begin_with_a_hashtag(read):
+    text = "#a note\n#ai ml {}\n% another\nml #ai {}\n#ai x {}\n"
+    assert set(read.edges(text)) == {("#ai", "ml"), ("ml", "#ai"), ("#ai", "x")}
+    assert set(read.edges(text, comments="true")) == {("ml", "#ai")}
+
+
+@pytest.mark.parametrize(
+    ("text", "form"),
+    [
+        ("a b {}\n", {"header": "true"}),
+        ("a b {}\n", {"delimiter": ";"}),
+        ('[{"from": 1, "to": 2}]', {"header": "false"}),
+    ],
+)
+def test_an_option_that_a_format_would_ignore_is_refused(read, text, form):
+    with refused("does not apply"):
+        read.network(text, **form)
+
+
+@pytest.mark.parametrize("cell", ["\\N", "NULL", "NA", "0.25"])
+def test_a_missing_value_or_a_weight_among_names_is_pointed_out(read, cell):
+    assert warned(read.network(f"source\ttarget\nann\tbob\ncy\t{cell}\n"), "line 3", "missing value")

@@ -61,7 +61,8 @@ def read_delimited(text: Text, head: Head, expected: Expectation, reading: Readi
     rows = _sample(splitter, head)
     if not rows and '"' in head.text:
         raise quote_error(reading, head.line)
-    layout = find_layout(rows, expected, reading, _commented_header(head, splitter, usual_width(rows)))
+    _refuse_tuples(rows, reading)
+    layout = find_layout(rows, expected, reading, _commented_header(head, splitter, usual_width(rows), expected))
     _refuse_doubtful_comments(head, splitter, rows, layout, reading)
     table = table_from_grids(
         lambda: splitter.grids(text, rows[0].line, reading), rows, layout, reading, spaced=delimiter == WHITESPACE
@@ -83,12 +84,29 @@ def _cells_of(text: str, splitter: Splitter) -> list[str]:
     return []
 
 
-def _commented_header(head: Head, splitter: Splitter, width: int) -> Row | None:
-    if not head.comments:
-        return None
-    line, text = head.comments[-1].line, head.comment_texts[-1].lstrip("#%/")
-    cells = _cells_of(text, splitter)
-    return Row(line, cells if len(cells) == width else re.split(r"[\s,;]+", text.strip()))
+def _commented_header(head: Head, splitter: Splitter, width: int, expected: Expectation) -> Row | None:
+    """Notes may follow the header of edges. That of other files is too like prose to be looked for further up."""
+    for comment in reversed(head.comments if expected.may_count_itself else head.comments[-1:]):
+        text = comment.cells[0].lstrip("#%/")
+        cells = _cells_of(text, splitter)
+        cells = cells if len(cells) == width else re.split(r"[\s,;]+", text.strip())
+        if len(cells) == width and expected.is_header(cells):
+            return Row(comment.line, cells)
+    return None
+
+
+def _refuse_tuples(rows: list[Row], reading: Reading) -> None:
+    """Split at its commas, `(1,2),` would give the users `(1` and `2)`."""
+
+    def is_tuple(row: Row) -> bool:
+        opens = re.search(r"[(\[][^)\]]*$", row.cells[0][-200:]) and not row.quoted
+        return bool(opens and "".join(row.cells[1:]).rstrip(",;").endswith((")", "]")))
+
+    tuples = [row for row in rows if is_tuple(row)]
+    if tuples and 2 * len(tuples) >= len(rows):
+        raise reading.error(
+            "the rows are in brackets, as in SQL statements or program code. Export the table as CSV.", tuples[0].line
+        )
 
 
 def _refuse_doubtful_comments(

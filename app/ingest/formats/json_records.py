@@ -139,6 +139,7 @@ def _is_keyed_by_row(document: dict[str, Any]) -> bool:
 
 
 def _records(records: list[Any], reading: Reading, *keys: str) -> Table:
+    reading.refuse_options("header", because="to JSON records")
     flat = []
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):

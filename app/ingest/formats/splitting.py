@@ -16,10 +16,11 @@ from app.ingest.reading import Reading
 from app.ingest.table import Row
 from app.ingest.text import Text
 
-# Both `re` and Arrow read these. Code fences and ruled lines come with tables copied from a page or a console.
+# Both `re` and Arrow read these. Fences, rules and counts of rows come with tables copied from a page or a console.
+_FRAME = r"```|([-+|:= ]*---[-+|:= ]*|--+([,;\t]--+)+|\([0-9]+ rows?( affected)?\))\n?$"
 _COMMENTS = {
-    None: r"^[ \t]*(([#%]|//)([ \n#%]|$)|```|[-+|:= ]*---[-+|:= ]*\n?$)",
-    True: r"^[ \t]*([#%]|//( |\n|$)|```|[-+|:= ]*---[-+|:= ]*\n?$)",
+    None: rf"^[ \t]*(([#%]|//)([ \n#%]|$)|{_FRAME})",
+    True: rf"^[ \t]*([#%]|//( |\n|$)|{_FRAME})",
     False: r"^```",
 }
 
@@ -75,7 +76,7 @@ class Splitter:
         """None if a quoted cell holds a delimiter, a quote or a line end."""
         texts, lines = lines_of(block, line)
         # Looking for one character first is several times quicker.
-        if any(mark[0] in block and mark in block for mark in ("#", "%", "//", "```", "---")):
+        if any(mark[0] in block and mark in block for mark in ("#", "%", "//", "```", "--", ")\n")):
             kept = ~matches(texts, self.comment)
             texts, lines = texts.filter(pa.array(kept)), lines[kept]
         if self.delimiter == WHITESPACE:
