@@ -81,14 +81,15 @@ def _periods(table: Table) -> set[int]:
     """Columns such as `start` and `end` that say when a link held, not whom it joins."""
     folded = [words.folded(name) for name in table.names]
     others = ["" if name in ("start", "end") else name for name in folded]
-    has_users = named(others, words.USER_KEYS[0]) or any(named(others, a) and named(others, b) for a, b in _ENDS)
+    has_pair = any(named(others, source) and named(others, target) for source, target in _ENDS)
 
     def holds_dates(position: int) -> bool:
         cells = [cell for cell in table.sampled(position) if cell]
         return bool(cells) and all(map(looks_like_date, cells))
 
     bounds = [p for p, name in enumerate(folded) if name in ("start", "end", "from", "to")]
-    return {p for p in bounds if holds_dates(p) or (has_users and not others[p])}
+    users = named(others, words.USER_KEYS[0])
+    return {p for p in bounds if holds_dates(p) or (not others[p] and (has_pair or min(users, default=p) < p))}
 
 
 def _leads_with_index(table: Table, spare: list[int]) -> bool:

@@ -37,7 +37,7 @@ def test_longer_names_are_a_header_above_words_too_and_are_not_turned_twice(read
         "node1,node2,start,end\nstar,fan,1,5\n",
         "user_id,friend_id,start,end\nstar,fan,1,5\n",
         "who,whom,from,to\nstar,fan,2020-01-01,2021-01-01\n",
-        "start,end,label,colour\nstar,fan,x,red\n",
+        "start,end,user,colour\nstar,fan,x,red\n",
     ],
 )
 def test_the_period_of_a_link_is_not_taken_for_its_users(read, text):
