@@ -16,6 +16,7 @@ _COLUMNS = {"campaign_id": 34, "campaign": 28, "rank": 8, "user": 24, "cost": 12
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?")
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_LIKE_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")  # a spreadsheet reads `_x000D_` as one character
 
 
 def _rows(allocation: Allocation | PublishedAllocation, text: Callable[[str], object]) -> Iterator[list[object]]:
@@ -47,7 +48,7 @@ def seeds_workbook(allocation: Allocation | PublishedAllocation) -> bytes:
         sheet.column_dimensions[letter].width = width
 
     def text_cell(text: str) -> Cell:
-        cell = WriteOnlyCell(sheet, _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", text))
+        cell = WriteOnlyCell(sheet, _LIKE_ESCAPE.sub("_x005F_", _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", text)))
         cell.data_type, cell.number_format = "s", "@"
         return cell
 

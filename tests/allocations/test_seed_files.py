@@ -2,6 +2,7 @@ import csv
 import io
 
 from openpyxl import load_workbook
+from openpyxl.utils.escape import unescape
 
 
 def test_users_text_cannot_become_a_formula(live):
@@ -18,11 +19,11 @@ def test_users_text_cannot_become_a_formula(live):
 
 
 def test_the_workbook_keeps_ids_as_text(live):
-    host, ids = live.host, ["007", "1234567890123456789", "=1+1", "1e5"]
+    host, ids = live.host, ["007", "1234567890123456789", "=1+1", "1e5", "a_x000D_b"]
     network = host.network("source,target\n" + "".join(f'"{user}",fan{n}\n' for n, user in enumerate(ids)))
-    allocation = host.allocate(network, host.campaign("Bell\a", max_seeds=4, costs=0.25))
+    allocation = host.allocate(network, host.campaign("Bell\a", max_seeds=5, costs=0.25))
     reply = host.send("GET", f"/v1/allocations/{allocation['id']}/seeds.xlsx")
     header, *rows = load_workbook(io.BytesIO(reply.content)).active.rows
     assert [cell.value for cell in header] == ["campaign_id", "campaign", "rank", "user", "cost", "marginal_revenue"]
-    assert {(row[3].value, row[3].data_type) for row in rows} == {(user, "s") for user in ids}
+    assert {(unescape(row[3].value), row[3].data_type) for row in rows} == {(user, "s") for user in ids}
     assert {(row[1].value, row[4].value) for row in rows} == {("Bell\ufffd", 0.25)}
