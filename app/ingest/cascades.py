@@ -137,9 +137,11 @@ def _user_columns(table: Table) -> list[int]:
 
 def _read_log(path: Path, unit: str | None, reading: Reading) -> tuple[pa.Array, Ints, Ints32, Floats, str]:
     table = _open(path, reading)
-    loaded = table.load(_find_columns(table))
+    positions = _find_columns(table)
+    loaded = table.load(positions)
     read = read_times(loaded.columns[2], loaded.lines, unit, reading)
     times = _skip_broken(loaded, read.values, reading)
+    _refuse_time_of_day(table, positions[2], times)
     ids, (adopters,) = number_users(loaded.columns[1])
     check_ids(ids, line_finder(loaded.lines, adopters), reading)
     names, (cascades,) = number_users(loaded.columns[0])
@@ -154,6 +156,17 @@ def _read_log(path: Path, unit: str | None, reading: Reading) -> tuple[pa.Array,
     offsets = np.append(np.flatnonzero(run_starts(cascades[order].astype(np.int64))), len(order))
     reading.read_as |= {"repeated_adoptions": repeats, "time_unit": read.unit}
     return ids, offsets, adopters[order], times[order], read.unit
+
+
+def _refuse_time_of_day(table: Table, position: int, times: Floats) -> None:
+    """Beside a column of dates, 2300 may be an hour before midnight, and so earlier than the next day's 0100."""
+    reading = table.reading
+    dates = [p for p, name in enumerate(table.names) if vocabulary.folded(name) == "date" and p != position]
+    if dates and reading.dialect.time_column is None and times.max() <= 240_000:
+        raise reading.error(
+            f"{table.labels([position])} could be the time of day on {table.labels(dates)}. If so, join them in one "
+            f"column. If it is the whole time, set {reading.option('time_column', table.label(position))}."
+        )
 
 
 def _skip_broken(loaded: Loaded, times: Floats, reading: Reading) -> Floats:

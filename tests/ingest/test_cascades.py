@@ -97,3 +97,11 @@ def test_cascade_names_that_seem_damaged_are_pointed_out_or_skipped(read):
     assert warned(tables, "line 4", "'#N/A'")
     with refused("2 of 2 records", "cascade_column"):
         read.cascades("cascade,user,time\n,a,0\n,b,1\n")
+
+
+def test_a_number_beside_a_date_may_be_the_time_of_day(read):
+    text = "cascade,user,date,time\n1,a,2024-01-01,2300\n1,b,2024-01-02,0100\n"
+    with refused("time of day", "time_column=time"):
+        read.cascades(text)
+    assert read.cascades(text, time_column="time").times.tolist() == [100, 2300]
+    assert len(read.cascades("cascade,user,date,time\n1,a,2024-01-01,1704150000\n").times) == 1

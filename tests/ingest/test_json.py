@@ -61,3 +61,8 @@ def test_links_may_name_nodes_that_have_no_id(read):
     nodes = [{"name": "a", "age": 30}, {"name": "b", "age": 40}]
     network = read.network(json.dumps({"nodes": nodes, "links": [{"source": "b", "target": "a"}]}))
     assert (edges_of(network), attributes_of(network)["age"]) == ({("b", "a"): 1}, {"a": "30", "b": "40"})
+
+
+def test_records_with_no_fields_are_no_data(read):
+    with refused("no rows"):
+        read.attributes("{}\n{}\n")

@@ -145,7 +145,7 @@ def _records(records: list[Any], reading: Reading, *keys: str) -> Table:
         if not isinstance(record, dict):
             raise reading.error(f"{shown(record)} is not an object.", number)
         flat.append(_flattened(record, "", reading))
-    if not flat and not keys:
+    if not any(flat) and not keys:
         raise reading.error("it has no rows of data.")
     return table_of_records(flat, range(1, len(flat) + 1), reading, *keys)
 
