@@ -6,7 +6,7 @@ import hmac
 import secrets
 from collections.abc import Callable
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from app.advertisers.schemas import Advertiser, AdvertiserWithKey
@@ -16,10 +16,12 @@ from app.core.errors import ApiError
 from app.web.callers import key_digest
 from app.web.idempotency import Post
 
+_HOLDER = select(AdvertiserRow.id).filter_by(key_digest=bindparam("digest"))
+
 
 def find_advertiser(database: Database, digest: str) -> str | None:
-    with database.read() as session:
-        return session.scalar(select(AdvertiserRow.id).filter_by(key_digest=digest))
+    holder = database.look_up(_HOLDER, digest=digest)
+    return None if holder is None else str(holder.id)
 
 
 def show_advertiser(advertiser: AdvertiserRow) -> Advertiser:

@@ -15,6 +15,7 @@ from sqlalchemy import (
     Double,
     Engine,
     MetaData,
+    Select,
     Text,
     TypeDecorator,
     create_engine,
@@ -97,8 +98,10 @@ def _sqlite_engine(address: str, **options: Any) -> Engine:
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
+        options = connection.get_execution_options()
         # A reader that turns into a writer fails at once if another wrote meanwhile, so writers queue from the start.
-        connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")
+        if not options.get("one_statement"):
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if options.get("writes") else "BEGIN")
 
     return engine
 
@@ -127,6 +130,11 @@ class Database:
         self.engine = _engine(address)
         self._readers = sessionmaker(self.engine, expire_on_commit=False)
         self._writers = sessionmaker(self.engine.execution_options(writes=True), expire_on_commit=False)
+
+    def look_up(self, query: Select[Any], **parameters: object) -> Any:
+        """The query's one row, or None. For what every poll asks: a session would cost several times the query."""
+        with self.engine.connect() as connection:
+            return connection.execution_options(one_statement=True).execute(query, parameters).one_or_none()
 
     def read(self) -> AbstractContextManager[Session]:
         return self._readers()

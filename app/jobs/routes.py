@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from fastapi import Path, Query, Request
 from pydantic import Field
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 from starlette.concurrency import run_in_threadpool
 
@@ -33,6 +33,7 @@ router = shared_router("Jobs")
 JobId = Annotated[str, Path(description="The job's id.")]
 
 _POLL_SECONDS = 1.0  # for when the announcement is lost
+_JOB = select(JobRow).filter_by(id=bindparam("job_id"))
 
 
 class JobFilter(Paging):
@@ -44,8 +45,7 @@ class Wait(RequestSchema):
     wait: float = Field(default=0, ge=0, le=3600, description="Seconds to wait for the job to end before answering.")
 
 
-def _visible_job(session: Session, caller: Caller, job_id: str, *, lock: bool = False) -> JobRow:
-    job = session.get(JobRow, job_id, with_for_update=lock or None)
+def _visible(job: JobRow | None, caller: Caller) -> JobRow:
     if job is None or not caller.may_see(job.advertiser_id):
         raise not_found("job")
     return job
@@ -64,8 +64,7 @@ async def get_job(request: Request, call: ThisCall, job_id: JobId, query: Annota
     """With `wait`, answers as soon as the job ends, or after that many seconds."""
 
     def look() -> dict[str, Any]:
-        with call.read() as session:
-            return show_job(_visible_job(session, call.caller, job_id))
+        return show_job(_visible(call.services.database.look_up(_JOB, job_id=job_id), call.caller))
 
     waiters: Waiters = request.app.state.waiters
     deadline = time.monotonic() + query.wait
@@ -85,7 +84,7 @@ def cancel_job(post: ThisPost, job_id: JobId) -> JsonReply:
     """Ends the job at once and discards its work. A job that has succeeded or failed cannot be cancelled."""
 
     def cancel(session: Session) -> dict[str, Any]:
-        job = _visible_job(session, post.caller, job_id, lock=True)
+        job = _visible(session.get(JobRow, job_id, with_for_update=True), post.caller)
         if job.status in OPEN:
             end_job(session, job, "cancelled")
         elif job.status != "cancelled":

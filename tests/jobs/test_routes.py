@@ -1,7 +1,7 @@
 import time
 from datetime import timedelta
 
-from sqlalchemy import update
+from sqlalchemy import event, update
 
 from app.core.ids import now
 from app.jobs.housekeeping import expire
@@ -24,6 +24,13 @@ def test_a_queued_job_can_be_cancelled_and_then_never_runs(site, host):
 
 def test_a_finished_job_cannot_be_cancelled(host):
     host.post(f"/v1/jobs/{host.ended(host.upload())['id']}/cancel", expect=409)
+
+
+def test_a_poll_is_one_statement_that_leaves_the_jobs_input_unread(site, host):
+    job, statements = host.upload(), []
+    event.listen(site.services.database.engine, "before_cursor_execute", lambda *call: statements.append(call[2]))
+    assert host.job(job) == job
+    assert len(statements) == 1 and "snapshot" not in statements[0]
 
 
 def test_a_long_poll_gives_up_after_its_wait(host):
