@@ -135,12 +135,21 @@ def search_batches(
                 overflow = True
                 break
 
+            # Each of these passes asks for the memory that the next one reads.
             for pick in range(picks):
                 state += STRIDE
                 word, degree = scramble(state), spans[pick] & _LOW_HALF
                 edge = (spans[pick] >> _HALF_WORD) + below(word, degree)
+                spans[pick] = edge << _HALF_WORD | (word * degree) >> _TOP_31
                 if len(aliases):
-                    column = _ONE + np.uint64((word * degree) >> _TOP_31 >= aliases[edge, 0])
+                    prefetch(aliases, edge * np.uint64(aliases.shape[1]))
+                else:
+                    prefetch(sources, edge)
+
+            for pick in range(picks):
+                edge, second_draw = spans[pick] >> _HALF_WORD, spans[pick] & _LOW_HALF
+                if len(aliases):
+                    column = _ONE + np.uint64(second_draw >= aliases[edge, 0])
                     source = np.uint64(aliases[edge, column])
                 else:
                     source = np.uint64(sources[edge])
