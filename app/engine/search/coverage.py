@@ -12,6 +12,8 @@ from app.engine.primitives import prefetch
 from app.engine.search.instance import Instance
 from app.engine.search.table import LOOK_AHEAD
 
+_LINE, _LINES_AHEAD = 16, 4  # members in a cache line; past these lines the processor fetches ahead by itself
+
 
 class Coverage:
     """`margins[user]` is the value of the sets that hold the user and no other seed.
@@ -58,7 +60,11 @@ def _change(
             prefetch(counts, later)
             prefetch(offsets, later)
             prefetch(weights, min(later, len(weights) - 1))
-            prefetch(members, offsets[np.uint32(user_sets[entry + LOOK_AHEAD])])
+            soon = np.uint32(user_sets[entry + LOOK_AHEAD])
+            if counts[soon] - (not adding) <= 1:
+                start, stop = offsets[soon], offsets[soon + np.uint32(1)] + _LINE - 1
+                for line in range(start, min(stop, start + _LINES_AHEAD * _LINE), _LINE):
+                    prefetch(members, line)
         number = np.uint32(user_sets[entry])
         others = counts[number] - (not adding)
         counts[number] = others + adding
