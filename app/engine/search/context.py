@@ -20,6 +20,7 @@ from app.engine.search.rivalry import worth_alone
 from app.engine.search.table import add_worth_by_member
 
 LEAST_MATERIAL = 2e-4
+_MOST_RUNS, _MEMBERS_PER_SUM = 4, 32
 
 
 class Search:
@@ -80,9 +81,18 @@ class Search:
                 kind: host.in_round(row, self.problem.users) for kind, row in zip(kinds, rows, strict=True)
             }
         if measure.kind not in self._singles:
-            sums = np.zeros(len(measure.values))
-            for shard in self.shards[measure.pool]:
-                weights = measure.worth[shard.members[shard.offsets[:-1]]] if len(measure.worth) > 1 else measure.worth
-                add_worth_by_member(shard.offsets, shard.members, weights, sums)
+            shards = self.shards[measure.pool]
+            members = sum(len(shard.members) for shard in shards)
+            # Not by the number of threads, which must not change the rounding.
+            runs = min(_MOST_RUNS, 1 + members // (_MEMBERS_PER_SUM * len(measure.values)))
+            sums = np.sum(self.runtime.map(lambda run: _worth_by_member(shards[run::runs], measure), range(runs)), 0)
             self._singles[measure.kind] = self.measures.hosts[measure.pool].in_round(sums, self.problem.users)
         return self._singles[measure.kind] * (measure.ceiling / self.sets)
+
+
+def _worth_by_member(shards: Sequence[Shard], measure: Measure) -> Floats:
+    sums = np.zeros(len(measure.values))
+    for shard in shards:
+        weights = measure.worth[shard.members[shard.offsets[:-1]]] if len(measure.worth) > 1 else measure.worth
+        add_worth_by_member(shard.offsets, shard.members, weights, sums)
+    return sums
