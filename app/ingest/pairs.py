@@ -30,7 +30,8 @@ def merge_pairs(rows: EdgeRows, reading: Reading) -> Pairs:
 
     origins = None  # the row of each key
     if rows.measures:
-        order = np.argsort(keys)[dropped:]
+        order = _stable_order(keys.astype(np.int32))  # by source, and then by target
+        order = order[_stable_order((keys >> 32).astype(np.int32)[order])][dropped:]
         keys = keys[order]
         origins = np.concatenate([np.arange(len(loops), dtype=np.int32), np.flatnonzero(mirrored).astype(np.int32)])
         origins = origins[order]
@@ -71,6 +72,13 @@ def _keys(sources: Ints32, targets: Ints32) -> Ints:
     keys <<= 32
     keys |= sources
     return keys
+
+
+def _stable_order(values: Ints32) -> Ints32:
+    """Sorting values with their places packed in is several times quicker than `argsort`."""
+    packed = _keys(np.arange(len(values), dtype=np.int32), values)
+    packed.sort()
+    return packed.astype(np.int32)
 
 
 def _refuse_conflicts(rows: EdgeRows, name: str, these: Ints32, those: Ints32, reading: Reading) -> None:
