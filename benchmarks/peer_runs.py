@@ -7,6 +7,7 @@ import math
 import re
 import shutil
 import subprocess
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from benchmarks.common import timed
 
 SEEDS = 50
 _PATIENCE = 300  # seconds; asked for a ratio beyond its reach, a peer samples until memory runs out
+_SECONDS_APART = 1.05
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Binaries:
     def __init__(self, subsim: Path, opim: Path, folder: Path, network: Network, weighted_cascade: bool) -> None:
         self._binaries = {"subsim": subsim.resolve(), "opim": opim.resolve()}
         self._folder, self._weighted_cascade = folder, weighted_cascade
+        self._last_start = 0.0
         columns = [network.sources, network.targets(), *([] if weighted_cascade else [network.probability])]
         for name in self._binaries:
             (folder / name / "graphInfo").mkdir(parents=True)
@@ -64,6 +67,9 @@ class Binaries:
     def _solve(self, name: str, *options: str) -> Run:
         results = self._folder / name / "result"
         shutil.rmtree(results, ignore_errors=True)
+        # Both take their random seed from the clock's second, so runs within one second would be the same run.
+        time.sleep(max(0.0, self._last_start + _SECONDS_APART - time.monotonic()))
+        self._last_start = time.monotonic()
         printed = dict(re.findall(r"\|([^:\n]+): (\S+)", self._call(name, f"-seedsize={SEEDS}", *options)))
         seeds = tuple(map(int, next((results / "seed").iterdir()).read_text().split()))
         return Run(float(printed["Time (sec)"]), seeds, int(printed["#RR sets"]), float(printed["Approx."]))
