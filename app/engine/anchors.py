@@ -45,9 +45,10 @@ def anchored(search: Search) -> Problem | None:
         return None
     # On so small a sample this underestimates the cost, which errs towards fewer anchors.
     plan = Plan(search.everyone, [[quota.min_reach for quota in c.quotas] for c in problem.campaigns], earns=False)
-    cover(plan, useful_rankings(plan.instance.limits)[0])
+    rankings = useful_rankings(plan.instance.limits)
+    cover(plan, rankings[0])
     if problem.group_caps or len(problem.campaigns) > 1:  # greedy alone can give a contested seat to the wrong seed
-        improve(plan, LeastCost(), useful_rankings(plan.instance.limits), exchange_work(plan))
+        improve(plan, LeastCost(), rankings, exchange_work(plan))
     ledger, campaigns = Ledger(plan.instance.limits), list(problem.campaigns)
     for number in heavy:
         pool = max((measure.pool for measure in quotas[number]), key=sizes.__getitem__)

@@ -36,7 +36,7 @@ def column_of(texts: Iterable[str]) -> Column:
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _DATE.fullmatch(cell))
+    return bool(_NUMBER.fullmatch(cell)) or looks_like_date(cell)
 
 
 def looks_like_date(cell: str) -> bool:

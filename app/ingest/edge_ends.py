@@ -15,13 +15,17 @@ _OPTIONS = ("source_column", "target_column")
 
 def names_ends(cells: list[str]) -> bool:
     """Whether a row is the header of an edge table."""
-    if any(named(cells, source) and named(cells, target) for source, target in _ENDS):
+    if _names_a_pair(cells):
         return True
     # Further along, such names are more likely a user table's, as `follower_count` and `following_count` are.
     if any(_beside(cells[:2], source) & _beside(cells[:2], target) for source, target in (_PLAIN, _FOLLOWING)):
         return True
     has_end = any(named(cells, role) for pair in _ENDS for role in pair) or named(cells, words.PROBABILITY)
     return bool(has_end and named(cells, words.USER_KEYS[0]))
+
+
+def _names_a_pair(names: list[str]) -> bool:
+    return any(named(names, source) and named(names, target) for source, target in _ENDS)
 
 
 def _beside(cells: list[str], role: words.Role) -> set[str]:
@@ -81,7 +85,7 @@ def _periods(table: Table) -> set[int]:
     """Columns such as `start` and `end` that say when a link held, not whom it joins."""
     folded = [words.folded(name) for name in table.names]
     others = ["" if name in ("start", "end") else name for name in folded]
-    has_pair = any(named(others, source) and named(others, target) for source, target in _ENDS)
+    has_pair = _names_a_pair(others)
 
     def holds_dates(position: int) -> bool:
         cells = [cell for cell in table.sampled(position) if cell]

@@ -72,10 +72,11 @@ def read_edge_rows(path: Path, options: NetworkOptions, reading: Reading) -> Edg
     pa.default_memory_pool().release_unused()
     ids, (sources, targets) = number_keys(keys)
     del keys
-    check_ids(ids, line_finder(lines, sources, targets), reading)
+    line_of = line_finder(lines, sources, targets)
+    check_ids(ids, line_of, reading)
     if nodes is None or not nodes.sample:  # a declared node may be a tuple, which JSON writes as a list
-        _refuse_lists(ids, line_finder(lines, sources, targets), reading)
-    _warn_of_stray_text(ids, sources, targets, lines, reading)
+        _refuse_lists(ids, line_of, reading)
+    _warn_of_stray_text(ids, line_of, reading)
     both_ways = _both_ways(cells.pop("direction", None), declared, options.direction, lines, reading)
     # A header that says who follows whom has turned the edges round already.
     if options.direction == "reversed" and not columns.follows:
@@ -115,18 +116,18 @@ def _refuse_lists(ids: pa.Array, line_of: Callable[[int], int], reading: Reading
         raise reading.error(cause, line_of(user))
 
 
-def _warn_of_stray_text(ids: pa.Array, sources: Ints32, targets: Ints32, lines: Ints, reading: Reading) -> None:
+def _warn_of_stray_text(ids: pa.Array, line_of: Callable[[int], int], reading: Reading) -> None:
     """A few words among many numbers are more likely a note, a header or a missing value than users."""
     text = ~flags(pc.ascii_is_decimal(ids))
     if (user := first(text)) is not None and text.sum() <= min(4, len(ids) / 2 - 1):
         reading.warn(
             f"nearly all ids are numbers, but {shown(ids[user].as_py())} is not. It was kept as a user.",
-            line_finder(lines, sources, targets)(user),
+            line_of(user),
         )
     elif user is not None and (user := first(matches(ids, _NO_USER))) is not None:
         reading.warn(
             f"{shown(ids[user].as_py())} looks like a missing value or a weight, not an id. It was kept as a user.",
-            line_finder(lines, sources, targets)(user),
+            line_of(user),
         )
 
 
