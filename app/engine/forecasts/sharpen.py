@@ -10,7 +10,7 @@ from app.engine.model.problem import Parameters, Problem, Seeds
 from app.engine.model.result import Interval
 from app.engine.runtime import Clock, Runtime
 
-_SIMULATION_WORK = 200_000_000  # about half a second; more would narrow the intervals of larger cascades too
+_SIMULATION_WORK = 200_000_000  # a few tenths of a second; more would narrow the intervals of larger cascades too
 
 
 def widest_wanted(parameters: Parameters) -> float:

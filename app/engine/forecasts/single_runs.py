@@ -15,7 +15,7 @@ from app.engine.simulation.simulator import Simulator
 
 # With n runs, the share of new ones between p5 and p95 is 90% give or take 30% / sqrt(n). Below 19 it is less.
 _FEWEST_RUNS, _MOST_RUNS = 19, 1000
-_WORK = 45_000_000  # under a tenth of a second on two cores
+_WORK = 45_000_000  # about a twentieth of a second on two cores
 
 
 def _percentiles(values: Floats) -> Percentiles:

@@ -1,4 +1,4 @@
-"""Machine-level pieces that kernels inline: counter-based random numbers, prefetching and a binary heap."""
+"""Machine-level pieces that kernels inline: counter-based random numbers, vectors, prefetching and a binary heap."""
 
 from __future__ import annotations
 
@@ -18,11 +18,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # SplitMix64: `scramble(stream + n * STRIDE)` is the stream's n-th number, so any draw can be made out of order.
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MIX, _SECOND_MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 def inlined(function: Function) -> Function:
-    """For a small part of a kernel that is never called from Python."""
-    return cast(Function, numba.njit(function, nogil=True, error_model="numpy", forceinline=True))
+    """For a part of a kernel that is never called from Python. It can make no array, and so counts no references."""
+    return cast(Function, numba.njit(function, nogil=True, error_model="numpy", forceinline=True, _nrt=False))
 
 
 def stream_for(*labels: object) -> np.uint64:
@@ -32,8 +33,8 @@ def stream_for(*labels: object) -> np.uint64:
 
 @inlined
 def scramble(counter: np.uint64) -> np.uint64:
-    word = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    word = (counter ^ (counter >> np.uint64(30))) * _FIRST_MIX
+    word = (word ^ (word >> np.uint64(27))) * _SECOND_MIX
     return word ^ (word >> np.uint64(31))
 
 
@@ -84,6 +85,51 @@ def _add_row(context: Any, target: Any, row: Any, source: Any, source_row: Any) 
     return numba.void(target, numba.uint64, source, numba.uint64), generate
 
 
+def _lowest_bit(context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return numba.uint64(numba.uint64), generate
+
+
+def _coins(context: Any, stream: Any, numbers: Any, starts: Any, widths: Any, first: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words, halves = (ir.VectorType(ir.IntType(bits), COIN_LANES) for bits in (64, 32))
+
+        def lanes(constant: Any) -> Any:
+            return words([int(constant)] * COIN_LANES)
+
+        def in_every_lane(word: Any) -> Any:
+            one = builder.insert_element(words(None), word, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, halves(None))
+
+        def column(place: int) -> Any:
+            data = context.make_array(signature.args[place])(context, builder, arguments[place]).data
+            entries = builder.load(builder.bitcast(builder.gep(data, [arguments[4]]), halves.as_pointer()), align=4)
+            return builder.zext(entries, words)
+
+        if numbers == numba.none:
+            start = builder.add(arguments[0], builder.mul(arguments[4], ir.IntType(64)(int(STRIDE))))
+            word = builder.add(in_every_lane(start), words([n * int(STRIDE) % 2**64 for n in range(COIN_LANES)]))
+        else:
+            word = builder.add(in_every_lane(arguments[0]), builder.mul(column(1), lanes(STRIDE)))
+        # The last step of `scramble` leaves the top 31 bits as they are.
+        for shift, mix in ((30, _FIRST_MIX), (27, _SECOND_MIX)):
+            word = builder.mul(builder.xor(word, builder.lshr(word, lanes(shift))), lanes(mix))
+        word = builder.lshr(word, lanes(33))
+        heads = builder.icmp_unsigned("<", word if starts == numba.none else builder.sub(word, column(2)), column(3))
+        return builder.zext(builder.bitcast(heads, ir.IntType(COIN_LANES)), ir.IntType(64))
+
+    return numba.uint64(numba.uint64, numbers, starts, widths, numba.uint64), generate
+
+
+COIN_LANES = 16
+# coins(stream, numbers, starts, widths, first) has a bit for each n of the COIN_LANES from `first` on: whether the top
+# 31 bits of draw(stream, numbers[n]) are in [starts[n], starts[n] + widths[n]). The arrays hold 32-bit words, and must
+# be that long. None stands for n itself as the number, and for 0 as the start.
+coins: Callable[[Any, Any, Any, Any, Any], np.uint64] = intrinsic(_coins)
+# lowest_bit(word) is the place of the lowest bit that is set.
+lowest_bit: Callable[[Any], np.uint64] = intrinsic(_lowest_bit)
 ROW_LANES = 8
 # add_row(a, i, b, j) does a[i] += b[j] in one vector operation, for contiguous float arrays [rows, ROW_LANES].
 add_row: Callable[[Any, Any, Any, Any], None] = intrinsic(_add_row)

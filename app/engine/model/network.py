@@ -95,7 +95,12 @@ class Network:
         return np.bincount(self.targets(), self.probability, self.users).astype(np.float64)
 
     def out_degrees(self) -> Ints:
-        return self.derived("out-degrees", lambda: np.bincount(self.sources, minlength=self.users))
+        def count() -> Ints:
+            degrees = np.zeros(self.users, np.int64)
+            np.add.at(degrees, self.sources, 1)  # `bincount` would first copy the edges to 64 bits
+            return degrees
+
+        return self.derived("out-degrees", count)
 
     def fatigued(self, factors: Floats, model: Model) -> Network:
         """The network with each user's outgoing probabilities multiplied by its factor."""

@@ -12,13 +12,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import Floats, Floats32, Ints, Ints32
+from app.engine.arrays import Floats, Floats32, Ints, Ints32, Words, Words32
 from app.engine.kernels.jit import kernel
-from app.engine.kernels.primitives import STRIDE, below, draw, heap_pop, heap_push, prefetch, scramble, unit
+from app.engine.kernels.primitives import (
+    COIN_LANES,
+    below,
+    coins,
+    draw,
+    heap_pop,
+    heap_push,
+    inlined,
+    lowest_bit,
+    prefetch,
+    scramble,
+    unit,
+)
 from app.engine.simulation.outgoing import Outgoing
 
-_TOP_31 = np.uint64(33)
-_AHEAD = 2  # users between asking for memory and needing it
+_ONE, _TOP_31, _LANES = np.uint64(1), np.uint64(33), np.uint64(COIN_LANES)
+_AHEAD = 8  # users between asking for memory and needing it
+_BLOCKS_AT_ONCE = 128  # enough to overlap many cache misses
 _CORRELATED_WORK = 24  # of a draw that shares the error of learning, in plain draws
 
 
@@ -50,16 +63,26 @@ class _World(NamedTuple):
     deadline: float
 
 
+class _Live(NamedTuple):
+    """The live edges of a stretch of the queue: first in blocks of COIN_LANES edges, and then one by one."""
+
+    firsts: Words  # [blocks]: each one's first edge
+    masks: Words  # [blocks]: a bit for each live edge
+    owners: Words32  # [blocks]: the user whose edges they are
+    ends: Words  # [live edges]: the edge, and later its target
+    sources: Words32  # [live edges]
+
+
 class _Spread(NamedTuple):
     """A cascade's state. The arrays have an entry for each user, but the queue and the heap may be longer."""
 
     arrival: Floats | Floats32  # when each user adopts; infinite if it does not
-    credit: Ints32  # the seed that each adopter is owed to
+    credit: Ints32  # among rivals only: the seed that each adopter is owed to
     adopters: Ints32  # in the order in which they were first reached
     queue: Ints32  # in continuous time, the heap's users
     heap_times: Floats  # in continuous time only
     offers: Ints32  # in steps only: how many neighbours won the user over in the same step
-    live: Ints32  # in steps only: the targets of one user's live edges
+    live: _Live  # in steps only
 
 
 @kernel
@@ -80,59 +103,90 @@ def _correlated(word: np.uint64, on_network: float, on_source: float, shared: tu
     return 0.5 * math.erfc((on_network * shared[0] + on_source * shared[1] + own) / math.sqrt(2))
 
 
-@kernel
+@inlined
+def _correlated_coins(edges: Outgoing, rules: _World, user: np.uint32, first: np.uint64) -> np.uint64:
+    """As `coins`, for draws that share the error of learning."""
+    mask, shared, errors = np.uint64(0), _shared_errors(rules.learning, np.int64(user)), edges.errors
+    for edge in range(first, min(first + _LANES, np.uint64(edges.offsets[user + 1]))):
+        luck = _correlated(draw(rules.stream, edge), errors[edge, 0], errors[edge, 1], shared)
+        mask |= np.uint64(luck * 2.0**31 < edges.widths[edge]) << (edge - first)
+    return mask
+
+
+@inlined
+def _find_live_edges(
+    edges: Outgoing, rules: _World, live: _Live, queue: Ints32, head: int, end: int
+) -> tuple[int, ...]:
+    """Takes some users of the queue from `head` on. Returns the new head, their live edges, and the work.
+
+    Each pass asks for the memory that the next one reads, and none branches on a draw.
+    """
+    offsets, targets, widths, starts, _, _, errors = edges
+    firsts, masks, owners, ends, sources = live
+    blocks, work = np.uint64(0), 0
+    while head < end and blocks < _BLOCKS_AT_ONCE:
+        soon = offsets[np.uint32(queue[np.uint64(min(head + _AHEAD, end - 1))])]
+        prefetch(widths, soon)
+        prefetch(widths, soon + COIN_LANES)
+        if len(starts):
+            prefetch(starts, soon)
+            prefetch(targets, soon)
+        user, head = np.uint32(queue[np.uint64(head)]), head + 1
+        first, last = np.uint64(offsets[user]), np.uint64(offsets[user + _ONE])
+        degree = int(offsets[user + _ONE] - offsets[user])
+        work += degree + 8 + (_CORRELATED_WORK * (degree + 2) if len(errors) else 0)
+        while True:
+            if len(starts):
+                mask = coins(rules.stream, targets, starts, widths, first)
+            elif len(errors):
+                mask = _correlated_coins(edges, rules, user, first)
+            else:
+                mask = coins(rules.stream, None, None, widths, first)
+            mask &= (_ONE << min(last - first, _LANES)) - _ONE
+            firsts[blocks], masks[blocks], owners[blocks] = first, mask, user
+            blocks, first = blocks + np.uint64(mask != 0), first + _LANES
+            if first >= last:
+                break
+    block = found = np.uint64(0)
+    while block < blocks:
+        mask = masks[block]
+        ends[found], sources[found] = firsts[block] + lowest_bit(mask), owners[block]
+        prefetch(targets, ends[found])
+        masks[block] = mask = mask & (mask - _ONE)
+        block, found = block + np.uint64(mask == 0), found + _ONE
+    for place in range(found):
+        ends[place] = targets[ends[place]]
+        prefetch(offsets, ends[place])
+    return head, int(found), int(work)
+
+
+@inlined
 def _spread_in_steps(edges: Outgoing, rules: _World, state: _Spread, queued: int, adopted: int) -> tuple[int, int]:
     """Breadth-first, from the first `queued` users of the queue. Returns the new number of adopters, and the work."""
-    offsets, targets, widths, starts, _, _, errors = edges
-    world, learning, together, deadline = rules
+    world, _, together, deadline = rules
     arrival, credit, adopters, queue, _, offers, live = state
     # Where time plays no part every step takes none, so that nobody is ever reached a second time, sooner.
     step = 1 if together or deadline < math.inf else 0
-    first_credit, head, work = credit[queue[0]], 0, 0
+    head = level_end = time = work = 0
     while head < queued:
-        user = np.uint32(queue[head])
-        head += 1
-        soon = offsets[np.uint32(queue[min(head + _AHEAD, queued - 1)])]
-        prefetch(widths, soon)
-        prefetch(targets, soon)
-        time = arrival[user] + step
+        if head == level_end or not step:
+            level_end, time = queued, time + step
         if time > deadline:
             break
-        first, last = np.uint64(offsets[user]), np.uint64(offsets[user + np.uint32(1)])
-        work += int(offsets[user + 1] - offsets[user]) + 8
-        found = np.uint64(0)
-        if len(starts):
-            for edge in range(first, last):
-                live[found] = targets[edge]
-                found += np.uint64((draw(world, targets[edge]) >> _TOP_31) - starts[edge] < widths[edge])
-        elif len(errors):
-            shared = _shared_errors(learning, np.int64(user))
-            work += _CORRELATED_WORK * int(offsets[user + 1] - offsets[user] + 2)
-            for edge in range(first, last):
-                luck = _correlated(draw(world, edge), errors[edge, 0], errors[edge, 1], shared)
-                live[found] = targets[edge]
-                found += np.uint64(luck * 2.0**31 < widths[edge])
-        else:
-            counter = world + first * STRIDE
-            for edge in range(first, last):
-                live[found] = targets[edge]
-                found += np.uint64(scramble(counter) >> _TOP_31 < widths[edge])
-                counter += STRIDE
-        for position in range(found):
-            target = np.uint32(live[position])
-            if arrival[target] > time:
-                if arrival[target] == math.inf:
-                    adopters[adopted], credit[target] = target, credit[user] if together else first_credit
-                    adopted += 1
-                arrival[target], queue[queued] = time, target
-                queued += 1
-                prefetch(offsets, target)
-                if together:
-                    offers[target] = 1
-            elif together and arrival[target] == time:  # each neighbour that succeeds in a step is as likely to win
+        head, found, done = _find_live_edges(edges, rules, live, queue, head, level_end)
+        work += done
+        for place in range(np.uint64(found)):
+            target = live.ends[place]
+            before = arrival[target]
+            adopters[np.uint64(adopted)] = queue[np.uint64(queued)] = target
+            arrival[target] = min(before, time)
+            adopted, queued = adopted + (before == math.inf), queued + (before > time)
+            if together and before > time:
+                credit[target], offers[target] = credit[live.sources[place]], 1
+            elif together and before == time:  # each neighbour that succeeds in a step is as likely to win
                 offers[target] += 1
                 if below(draw(draw(~world, target), offers[target]), offers[target]) == 0:
-                    credit[target] = credit[user]
+                    credit[target] = credit[live.sources[place]]
     return adopted, work
 
 
@@ -142,7 +196,7 @@ def _spread_in_time(edges: Outgoing, rules: _World, state: _Spread, size: int, a
     offsets, targets, widths, _, shape, scale, errors = edges
     world, learning, together, deadline = rules
     arrival, credit, adopters, heap_users, heap_times, _, _ = state
-    first_credit, work = credit[heap_users[0]], 0
+    work = 0
     heap_times[:size] = 0.0
     while size:
         now, user = heap_times[0], heap_users[0]
@@ -163,7 +217,7 @@ def _spread_in_time(edges: Outgoing, rules: _World, state: _Spread, size: int, a
             time = min(now + scale[edge] * (hazard if shape[edge] == 1 else hazard ** (1.0 / shape[edge])), 1e300)
             if time <= deadline and time < arrival[target]:
                 if arrival[target] == math.inf:
-                    adopters[adopted], credit[target] = target, first_credit
+                    adopters[adopted] = target
                     adopted += 1
                 if together:
                     credit[target] = credit[user]
@@ -187,11 +241,19 @@ def simulate(
     step_of = np.full(0 if timed else users, np.inf, np.float32)
     time_of = np.full(users if timed else 0, np.inf)
     credit, offers = np.empty(users, np.int32), np.empty(users, np.int32)
-    adopters, live = np.empty(users, np.int32), np.empty(users, np.int32)
+    adopters, blocks = np.empty(users + 1, np.int32), _BLOCKS_AT_ONCE + users // COIN_LANES + 2
+    first_seeds = np.empty(users, np.int32)  # for each of the `adopters`: the first seed of the wave that reached it
+    live = _Live(
+        np.empty(blocks, np.uint64),
+        np.empty(blocks, np.uint64),
+        np.empty(blocks, np.uint32),
+        np.empty(blocks * COIN_LANES, np.uint64),
+        np.empty(blocks * COIN_LANES, np.uint32),
+    )
     queue = np.empty(users + (len(edges.targets) if timed else 0) + 1, np.int32)
     heap_times = np.empty(len(queue) if timed else 0)
     totals, by_seed, work = np.zeros((count, len(rows))), np.zeros((2, len(seeds))), 0
-    earned, unspent = np.zeros(len(seeds)), caps.copy()
+    earned, reached, unspent = np.zeros(len(seeds)), np.zeros(len(seeds), np.int64), caps.copy()
     in_steps = _Spread(step_of, credit, adopters, queue, heap_times, offers, live)
     in_time = _Spread(time_of, credit, adopters, queue, heap_times, offers, live)
     wave = max(len(seeds), 1) if together else 1
@@ -201,7 +263,7 @@ def simulate(
             0,
         )
         for start in range(0, len(seeds), wave):
-            queued = 0
+            queued, adopted_before = 0, adopted
             for seed in range(start, start + wave):
                 user = seeds[seed]
                 before = time_of[user] if timed else step_of[user]
@@ -218,34 +280,38 @@ def simulate(
                     step_of[user] = 0
             if queued == 0:
                 continue
-            # The wave's adopters are this seed's, even if the seed itself was an earlier one's.
-            own_credit, credit[seeds[start]] = credit[seeds[start]], start
             if timed:
                 adopted, done = _spread_in_time(edges, world, in_time, queued, adopted)
             else:
                 adopted, done = _spread_in_steps(edges, world, in_steps, queued, adopted)
-            credit[seeds[start]] = own_credit
+            first_seeds[adopted_before:adopted] = start
             work += done
-        for user in adopters[:adopted]:
-            owner = owners[credit[user]]
-            if (time_of[user] if timed else step_of[user]) <= deadlines[owner]:
-                for figure in range(figures[owner], figures[owner + 1]):
-                    value = 1.0 if rows[figure] < 0 else values[rows[figure], user]
-                    totals[number, figure] += value
-                    if figure == figures[owner]:
-                        earned[credit[user]] += value
+        for place in range(np.uint64(adopted)):
+            adopter = np.uint32(adopters[place])
+            owed = np.uint32(credit[adopter] if together else first_seeds[place])
+            owner = np.uint32(owners[owed])
+            if (time_of[adopter] if timed else step_of[adopter]) <= deadlines[owner]:
+                reached[owed] += 1
+                for figure in range(figures[owner], figures[owner + 1] if len(values) else 0):
+                    if rows[figure] >= 0:
+                        totals[number, figure] += values[rows[figure], adopter]
+                        earned[owed] += values[rows[figure], adopter] * (figure == figures[owner])
             if timed:
-                time_of[user] = math.inf
+                time_of[adopter] = math.inf
             else:
-                step_of[user] = math.inf
+                step_of[adopter] = math.inf
         for seed in range(len(seeds)):
+            for figure in range(figures[owners[seed]], figures[owners[seed] + 1]):
+                if rows[figure] < 0:
+                    totals[number, figure] += reached[seed]
+                    earned[seed] += reached[seed] * (figure == figures[owners[seed]])
             paid = min(earned[seed], unspent[owners[seed]])
             by_seed[0, seed] += paid
             by_seed[1, seed] += earned[seed] - paid
             unspent[owners[seed]] -= paid
-            earned[seed] = 0.0
-        for owner in range(len(caps)):
-            totals[number, figures[owner]] = min(totals[number, figures[owner]], caps[owner])
-            unspent[owner] = caps[owner]
+            earned[seed] = reached[seed] = 0
+        for campaign in range(len(caps)):
+            totals[number, figures[campaign]] = min(totals[number, figures[campaign]], caps[campaign])
+            unspent[campaign] = caps[campaign]
         work += len(rows) + 16
     return totals, by_seed, work

@@ -9,15 +9,18 @@ from numpy.typing import NDArray
 
 from app.engine.arrays import Bools, Floats32, Ints, Ints32, Words32
 from app.engine.kernels.jit import kernel
+from app.engine.kernels.primitives import COIN_LANES, prefetch
 from app.engine.model.network import Model, Network
 
 _CERTAIN = 1 << 31
+_AHEAD = 24  # edges between asking for memory and needing it
 
 
 class Outgoing(NamedTuple):
     """Edges grouped by source. An edge is live when a 31-bit draw falls in [start, start + width).
 
-    The draw is the edge's own, but under `lt` it is the target's, whose in-edges share out the range.
+    The draw is the edge's own, but under `lt` it is the target's, whose in-edges share out the range. `targets`,
+    `widths` and `starts` have `COIN_LANES` spare entries, since that many are read at once.
     """
 
     offsets: Ints
@@ -36,8 +39,18 @@ def outgoing(network: Network, model: Model, learning_error: bool = False) -> Ou
     def make() -> Outgoing:
         shape, scale = network.delays() if model == "continuous" else (np.empty(0, np.float32),) * 2
         offsets = np.concatenate([[0], np.cumsum(network.out_degrees())])
-        tables = _turn(network.offsets, network.sources, network.probability, shape, scale, offsets, model == "lt")
-        return Outgoing(offsets, *tables, np.empty((0, 2), np.float32))
+        size = network.edges + COIN_LANES
+        edges = Outgoing(
+            offsets,
+            np.zeros(size, np.int32),
+            np.zeros(size, np.uint32),
+            np.zeros(size if model == "lt" else 0, np.uint32),
+            np.empty_like(shape),
+            np.empty_like(scale),
+            np.empty((0, 2), np.float32),
+        )
+        _turn(network.offsets, network.sources, network.probability, shape, scale, edges)
+        return edges
 
     edges, evidence = network.derived(("outgoing", model), make), network.evidence
     if not learning_error or model == "lt" or evidence is None or not evidence["network_error"].any():
@@ -59,24 +72,20 @@ def reachable(network: Network, model: Model, seeds: Ints32, deadline: float | N
 
 @kernel
 def _turn(
-    in_offsets: Ints,
-    sources: Ints32,
-    probability: Floats32,
-    in_shape: Floats32,
-    in_scale: Floats32,
-    offsets: Ints,
-    shared_draw: bool,
-) -> tuple[Ints32, Words32, Words32, Floats32, Floats32]:
-    """Regroups a network's edges by source. Returns the fields of `Outgoing` from `targets` to `scale`."""
-    targets, widths = np.empty(len(sources), np.int32), np.empty(len(sources), np.uint32)
-    starts = np.empty(len(sources) if shared_draw else 0, np.uint32)
-    shape, scale = np.empty_like(in_shape), np.empty_like(in_scale)
-    next_slot = offsets.copy()
+    in_offsets: Ints, sources: Ints32, probability: Floats32, in_shape: Floats32, in_scale: Floats32, edges: Outgoing
+) -> None:
+    """Regroups a network's edges by source, into the fields of `edges` from `targets` to `scale`."""
+    offsets, targets, widths, starts, shape, scale, _ = edges
+    next_slot, shared_draw = offsets.copy(), len(starts) > 0
     for user in range(len(offsets) - 1):
         in_weight = used = 0.0
-        for edge in range(in_offsets[user], in_offsets[user + 1]):
+        for edge in range(in_offsets[user], in_offsets[user + shared_draw]):
             in_weight += probability[edge]
         for edge in range(in_offsets[user], in_offsets[user + 1]):
+            prefetch(next_slot, sources[min(edge + 2 * _AHEAD, len(sources) - 1)])
+            soon = next_slot[sources[min(edge + _AHEAD, len(sources) - 1)]]
+            prefetch(targets, soon)
+            prefetch(widths, soon)
             slot = next_slot[sources[edge]]
             next_slot[sources[edge]] += 1
             targets[slot] = user
@@ -88,7 +97,6 @@ def _turn(
                 widths[slot] = np.ceil(np.float64(probability[edge]) * _CERTAIN)
             if len(shape):
                 shape[slot], scale[slot] = in_shape[edge], in_scale[edge]
-    return targets, widths, starts, shape, scale
 
 
 @kernel

@@ -18,7 +18,7 @@ from app.engine.runtime import Clock, Runtime
 from app.engine.simulation.cascade import Columns, Seeding, simulate
 from app.engine.simulation.outgoing import outgoing, reachable
 
-_PILOT_RUNS = 4  # to learn how much work one takes
+_PILOT_RUNS = 4  # to learn how much work one takes; one alone, if that fills a batch
 _BATCH_WORK = 10_000_000  # between looks at the clock
 
 
@@ -30,6 +30,15 @@ class Runs:
     by_seed: Floats  # [seeds]: revenue on top of the seeds listed before, summed over the simulations
     unpaid_by_seed: Floats  # [seeds]: likewise, what `max_payment` took off that
     work: int  # about the number of edges looked at
+
+
+def _together(parts: Sequence[Runs]) -> Runs:
+    return Runs(
+        np.vstack([part.totals for part in parts]),
+        np.sum([part.by_seed for part in parts], axis=0),
+        np.sum([part.unpaid_by_seed for part in parts], axis=0),
+        sum(part.work for part in parts),
+    )
 
 
 class _Contest:
@@ -114,15 +123,12 @@ class Simulator:
 
     def runs_within(self, work: float, fewest: int, most: int) -> int:
         """How many simulations about this much work buys."""
-        return int(np.clip(work / self._work_of_one, fewest, most))
+        return int(np.clip(work * len(self._pilot.totals) / self._pilot.work, fewest, most))
 
     @cached_property
     def _pilot(self) -> Runs:
-        return self.run(0, _PILOT_RUNS)
-
-    @property
-    def _work_of_one(self) -> float:
-        return self._pilot.work / _PILOT_RUNS
+        first = self.run(0, 1)
+        return first if first.work >= _BATCH_WORK else _together([first, self.run(1, _PILOT_RUNS - 1)])
 
     def run_many(self, count: int, runtime: Runtime, clock: Clock) -> Runs:
         """The first `count` simulations, on all threads. There are fewer if the time runs out."""
@@ -133,13 +139,7 @@ class Simulator:
         def batch(first: int) -> Runs | None:
             return None if clock.stops_optional_work() else self.run(first, min(size, count - first))
 
-        parts = [self._pilot, *filter(None, runtime.map(batch, range(_PILOT_RUNS, count, size)))]
-        return Runs(
-            np.vstack([part.totals for part in parts]),
-            np.sum([part.by_seed for part in parts], axis=0),
-            np.sum([part.unpaid_by_seed for part in parts], axis=0),
-            sum(part.work for part in parts),
-        )
+        return _together([self._pilot, *filter(None, runtime.map(batch, range(len(self._pilot.totals), count, size)))])
 
     def ranges(self) -> tuple[Floats, Floats]:
         """The least and the most that each column can be in any world."""
