@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import os
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -72,12 +73,41 @@ class Runtime:
             raise Cancelled
 
     def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-        """In order, on the threads. Kernels release the GIL, and unlike `parallel=True` this leaves forking safe."""
-        pending = list(items)
-        if self.threads == 1 or len(pending) < 2:
-            return [work(item) for item in pending]
-        with ThreadPoolExecutor(self.threads) as pool:
-            return list(pool.map(work, pending))
+        """In order, on the threads, of which the caller's is one. After a failure no further item is begun.
+
+        Kernels release the GIL, and unlike `parallel=True` this leaves forking safe.
+        """
+        pending, outcomes = deque(enumerate(items)), dict[int, Outcome]()
+
+        def take_turns() -> None:
+            try:
+                while pending:
+                    try:
+                        place, item = pending.popleft()
+                    except IndexError:
+                        return
+                    outcomes[place] = work(item)
+            finally:
+                pending.clear()
+
+        helpers = [_pool(self.threads).submit(take_turns) for _ in range(min(self.threads, len(pending)) - 1)]
+        try:
+            take_turns()
+        finally:
+            begun = [helper for helper in helpers if not helper.cancel()]
+            wait(begun)
+        for helper in begun:
+            helper.result()
+        return [outcomes[place] for place in range(len(outcomes))]
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Kept, since starting threads takes longer than many a task."""
+    return ThreadPoolExecutor(threads - 1)
+
+
+os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads
 
 
 class Clock:

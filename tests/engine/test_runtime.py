@@ -1,10 +1,12 @@
-"""CPU quotas, on copies of what the kernel shows inside a container and under systemd."""
+"""The threads, and CPU quotas on copies of what the kernel shows inside a container and under systemd."""
 
 import os
+import subprocess
+import sys
 
 import pytest
 
-from app.engine.runtime import available_cores
+from app.engine.runtime import Runtime, available_cores
 
 V1 = "5:memory:/docker/1\n4:cpu,cpuacct:/docker/1\n"
 
@@ -29,3 +31,30 @@ def test_a_quota_lowers_the_number_of_cores(tmp_path, monkeypatch, membership, f
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert available_cores(tmp_path) == cores
+
+
+def test_work_comes_back_in_order_even_if_it_shares_out_work_itself():
+    runtime = Runtime(threads=3)
+    assert runtime.map(lambda n: sum(runtime.map(abs, range(-n, 0))), range(40)) == [
+        n * (n + 1) // 2 for n in range(40)
+    ]
+
+
+@pytest.mark.parametrize("failing", [0, 1, 39])
+def test_a_failure_on_any_thread_is_raised(failing):
+    with pytest.raises(ZeroDivisionError):
+        Runtime(threads=3).map(lambda n: sum(range(20_000)) / (n - failing), range(40))
+
+
+def test_a_forked_child_gets_threads_of_its_own():
+    script = """
+import os, threading
+from app.engine.runtime import Runtime
+meet = lambda: Runtime(threads=2).map(lambda barrier: barrier.wait(20), [threading.Barrier(2)] * 2)
+meet()
+if not os.fork():
+    meet()
+    os._exit(7)
+os._exit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 7
