@@ -12,7 +12,7 @@ from app.engine.arrays import Bools, Floats, Floats32, Ints32
 from app.engine.model.network import Model, Network
 
 # Raise this whenever a spec would give other sets than before.
-INDEX_FORMAT = 3
+INDEX_FORMAT = 4
 
 FIRST_SHARD_SETS = 64
 FULL_SHARD_SETS = 65_536

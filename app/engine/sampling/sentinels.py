@@ -2,6 +2,7 @@
 
 A set that holds a sentinel is won whatever else it holds, so it is stored as its root and the first sentinel of all.
 The search heads for the sentinels, and tries each user's edges from them as soon as it is met, so most end early.
+Live edges are picked as in `tables`, a few at a time.
 """
 
 from __future__ import annotations
@@ -11,70 +12,100 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32
+from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32, Words, Words32
 from app.engine.index import IndexSpec
 from app.engine.kernels.jit import kernel
-from app.engine.kernels.primitives import STRIDE, draw, heap_pop, heap_push, prefetch, scramble, unit
+from app.engine.kernels.primitives import STRIDE, below, draw, inlined, lowest_bit, prefetch, scramble, unit
+from app.engine.model.network import Network
 from app.engine.sampling.reverse_search import ReverseSearch, Roots, SetBuffers
+from app.engine.sampling.tables import pick_tables
 
-_SKIP_BELOW = 0.25  # above this probability a coin for each edge is quicker than a logarithm for each live one
+# These change only the speed. They were tuned on `benchmarks.large_cascades`.
 _SWEEPS = 3  # over the edges, to find the way to the sentinels; a user further off than that is searched blindly
+_VISIT_COST = 3.0  # of taking a user from the queue, in live edges
+_RANKS, _RANKS_TO_HALVE = 64, 3  # a rank is a bit of a word, and this many of them halve a user's promise
+_BATCH_MEAN, _MOST_PICKS = 8.0, 64  # a Poisson count of that mean is never near this
 _TABLES_KEPT = 8  # with each network: a round's campaigns and its baseline each have their own sentinels
 _AHEAD = 8  # roots between asking for memory and needing it
-# The columns of a user's row, which fills a quarter of a cache line.
-_CAUGHT, _LANDING, _SKIP_SCALE, _REMOTENESS = range(4)
+
+_ONE, _TOP_31 = np.uint64(1), np.uint64(33)
+_FIRST_EDGE, _DEGREE, _BATCHES, _FLOOR = range(4)
+_CAUGHT, _RANK = range(2)
 
 
-class SentinelTables(NamedTuple):
-    """The network's edges, and what a search needs to know of each user."""
+class _Edges(NamedTuple):
+    """A user's picks come in batches. One ends when the product of its uniform draws falls to the floor (Knuth)."""
 
-    edge_offsets: Ints
+    rows: Floats  # [users, 4], as named above; where the floor is 0, each edge gets a coin instead
     sources: Ints32
     probability: Floats32
+    aliases: Words32  # as in `PickTables`
+
+
+class _Guide(NamedTuple):
+    """What a search needs to know of the sentinels."""
+
     sentinels: Bools
-    # [users, 4]: the chance that an edge from some sentinel is live; the probability p of the likeliest in-edge, or 1
-    # if edges are not skipped; 1 / ln(1 - p); and -ln of the chance of the likeliest path from a sentinel.
-    rows: Floats32
+    rows: Floats32  # [users, 2]: the chance that an edge from some sentinel is live, and the rank, 0 for the first
 
 
-def sentinel_tables(spec: IndexSpec) -> SentinelTables:
-    network, sentinels = spec.network, np.asarray(spec.sentinels)
-    kept: dict[bytes, SentinelTables] = network.derived("sentinel tables", dict)
-    if (tables := kept.get(name := np.flatnonzero(sentinels).tobytes())) is None:
-        edges = network.offsets, network.sources, network.probability
-        tables = kept[name] = SentinelTables(*edges, sentinels, _user_rows(*edges, sentinels))
+def _edges_of(network: Network) -> _Edges:
+    def make() -> _Edges:
+        _, means, aliases = pick_tables(network, "ic", 1.0)
+        degrees = np.diff(network.offsets)
+        picked = (means > 0) & (means <= degrees)
+        batches = np.ceil(np.where(picked, means / _BATCH_MEAN, degrees / _MOST_PICKS))
+        floors = np.where(picked, np.exp(-means / np.maximum(batches, 1)), 0)
+        rows = np.column_stack([network.offsets[:-1], degrees, batches, floors])
+        return _Edges(rows, network.sources, network.probability, aliases)
+
+    return network.derived("batched picks", make)
+
+
+def _guide_for(network: Network, sentinels: Bools) -> _Guide:
+    kept: dict[bytes, _Guide] = network.derived("sentinel guides", dict)
+    if (guide := kept.get(name := np.flatnonzero(sentinels).tobytes())) is None:
+        guide = kept[name] = _Guide(
+            sentinels, _guide_rows(network.offsets, network.sources, network.probability, sentinels)
+        )
         for oldest in list(kept)[:-_TABLES_KEPT]:
             kept.pop(oldest, None)
-    return tables
+    return guide
 
 
 @kernel
-def _user_rows(offsets: Ints, sources: Ints32, probability: Floats32, sentinels: Bools) -> Floats32:
-    """The `rows` of `SentinelTables`."""
-    rows, nearness = np.empty((len(sentinels), 4), np.float32), sentinels.astype(np.float32)
-    for user in range(len(sentinels)):
-        missed, highest = 1.0, np.float32(0)
+def _guide_rows(offsets: Ints, sources: Ints32, probability: Floats32, sentinels: Bools) -> Floats32:
+    """A user's promise is the chance of being caught that its live edges lead to, over the work of following them."""
+    users = len(sentinels)
+    rows, costs = np.zeros((users, 2), np.float32), np.empty(users, np.float32)
+    for user in range(users):
+        missed, cost = 1.0, np.float32(_VISIT_COST)
         for edge in range(np.uint64(offsets[user]), np.uint64(offsets[user + 1])):
-            highest = max(highest, probability[edge])
+            cost += probability[edge]
             if sentinels[np.uint32(sources[edge])]:
                 missed *= 1 - np.float64(probability[edge])
-        rows[user, _CAUGHT], rows[user, _LANDING] = 1 - missed, highest if highest < _SKIP_BELOW else 1.0
-        rows[user, _SKIP_SCALE] = 1 / math.log1p(-np.float64(highest)) if 0 < highest < _SKIP_BELOW else 0.0
+        rows[user, _CAUGHT], costs[user] = 1 - missed, math.inf if sentinels[user] else cost
+    worths = rows[:, _CAUGHT].copy()  # of meeting each user: its own chance, and its promise
     for _ in range(_SWEEPS):
-        for user in range(len(sentinels)):
-            best = nearness[user]
+        for user in range(users):
+            total = np.float32(0)
             for edge in range(np.uint64(offsets[user]), np.uint64(offsets[user + 1])):
-                best = max(best, probability[edge] * nearness[np.uint32(sources[edge])])
-            nearness[user] = best
-    for user in range(len(sentinels)):
-        rows[user, _REMOTENESS] = -math.log(max(nearness[user], 1e-30))
+                total += probability[edge] * worths[np.uint32(sources[edge])]
+            rows[user, _RANK] = total / costs[user]
+            worths[user] = rows[user, _CAUGHT] + rows[user, _RANK]
+    for user in range(users):
+        rank = -_RANKS_TO_HALVE * math.log2(max(rows[user, _RANK], np.float32(1e-30)))
+        rows[user, _RANK] = min(max(int(rank), 0), _RANKS - 1)
     return rows
 
 
 class _Scratch(NamedTuple):
+    """The queue is a stack for each rank. Its entries are places in the set, and 0, the root's, ends a stack."""
+
     met: Bools  # [users]: between calls, true for the sentinels alone, whose edges are all in the chance to be caught
-    heap_keys: Floats  # [users + 1]
-    heap_users: Ints32
+    tops: Words32  # [ranks]
+    beneath: Words32  # [users + 1]
+    picks: Words  # [_MOST_PICKS + 1]
 
 
 class SentinelSearch(ReverseSearch):
@@ -82,73 +113,105 @@ class SentinelSearch(ReverseSearch):
 
     def __init__(self, spec: IndexSpec) -> None:
         super().__init__(spec)
-        users = spec.network.users
-        self._tables = sentinel_tables(spec)
-        self._deadline = math.inf if spec.deadline is None else float(int(spec.deadline))
-        self._scratch = _Scratch(self._tables.sentinels.copy(), np.empty(users + 1), np.empty(users + 1, np.int32))
+        self._edges, self._guide = _edges_of(spec.network), _guide_for(spec.network, np.asarray(spec.sentinels))
+        self._steps = -1 if spec.deadline is None else int(min(spec.deadline, spec.network.users))
+        self._scratch = _Scratch(
+            self._guide.sentinels.copy(),
+            np.zeros(_RANKS, np.uint32),
+            np.empty(spec.network.users + 1, np.uint32),
+            np.empty(_MOST_PICKS + 1, np.uint64),
+        )
 
     def search(self, roots: Roots, buffers: SetBuffers) -> int:
-        return _search_sets(self._tables, self._deadline, roots, self._scratch, buffers)
+        return _search_sets(self._edges, self._guide, self._steps, roots, self._scratch, buffers)
+
+
+@inlined
+def _pick(edges: _Edges, user: np.uint32, batch: int, state: np.uint64, picks: Words) -> tuple[np.uint64, np.uint64]:
+    """Puts the sources of a batch of the user's live edges into `picks`. Returns their number, and the next state."""
+    rows, sources, probability, aliases = edges
+    first, degree = np.uint64(np.int64(rows[user, _FIRST_EDGE])), np.uint64(np.int64(rows[user, _DEGREE]))
+    count, floor, product = np.uint64(0), rows[user, _FLOOR], 1.0
+    if not floor:
+        start = first + np.uint64(batch * _MOST_PICKS)
+        for coin in range(start, min(start + np.uint64(_MOST_PICKS), first + degree)):
+            state += STRIDE
+            picks[count] = sources[coin]
+            count += np.uint64(unit(scramble(state)) < probability[coin])
+        return count, state
+    while count < _MOST_PICKS:
+        state += STRIDE + STRIDE
+        product *= unit(scramble(state - STRIDE))
+        if product <= floor:
+            break
+        word = scramble(state)
+        edge = first + below(word, degree)
+        if len(aliases):
+            picks[count] = aliases[edge, _ONE + np.uint64((word * degree) >> _TOP_31 >= aliases[edge, 0])]
+        else:
+            picks[count] = sources[edge]
+        count += _ONE
+    return count, state
 
 
 @kernel
-def _search_sets(tables: SentinelTables, deadline: float, wanted: Roots, scratch: _Scratch, buffers: SetBuffers) -> int:
+def _search_sets(
+    edges: _Edges, guide: _Guide, steps: int, wanted: Roots, scratch: _Scratch, buffers: SetBuffers
+) -> int:
     """Samples a set for each root until the buffers are full, and returns the sets done.
 
-    Users are taken by remoteness or, under a deadline, by steps from the root.
+    Under a deadline of `steps`, which is otherwise -1, rank 0 holds the present step's users and rank 1 the next's.
     """
-    edge_offsets, sources, probability, sentinels, rows = tables
+    sentinels, rows = guide
     roots, stream, first_set = wanted
-    met, heap_keys, heap_users = scratch
+    met, tops, beneath, picks = scratch
     offsets, members, _ = buffers
     first_sentinel = np.argmax(sentinels)
     offsets[0] = 0
     for number in range(len(roots)):
-        if number + 2 * _AHEAD < len(roots):
-            prefetch(rows, 4 * np.int64(roots[number + 2 * _AHEAD]))
-            prefetch(edge_offsets, roots[number + 2 * _AHEAD])
-            prefetch(sources, edge_offsets[roots[number + _AHEAD]])
-            prefetch(probability, edge_offsets[roots[number + _AHEAD]])
-        start, root, state = np.int64(offsets[number]), roots[number], draw(stream, first_set + number)
-        if start + 2 > len(members):
+        later, soon = roots[min(number + 2 * _AHEAD, len(roots) - 1)], roots[min(number + _AHEAD, len(roots) - 1)]
+        prefetch(rows, 2 * np.int64(later))
+        prefetch(edges.rows, 4 * np.int64(later))
+        if len(edges.aliases):
+            prefetch(edges.aliases, 3 * np.int64(edges.rows[soon, _FIRST_EDGE]))
+        else:
+            prefetch(edges.sources, np.int64(edges.rows[soon, _FIRST_EDGE]))
+        start, root, state = np.uint64(offsets[number]), np.uint32(roots[number]), draw(stream, first_set + number)
+        if start + np.uint64(2) > len(members):
             return number
-        members[start], met[root], tail = root, True, start + 1
-        spreading = deadline > 0 and not sentinels[root]
-        size = heap_push(heap_keys, heap_users, 0, 0.0, root) if spreading else 0
-        won, full = spreading and unit(scramble(state)) < rows[root, _CAUGHT], False
-        while size and not (won or full):
-            steps, user = heap_keys[0], heap_users[0]
-            size = heap_pop(heap_keys, heap_users, size)
-            edge, end = edge_offsets[user] - 1, edge_offsets[user + 1]
-            # Unlikely edges are skipped as if all were as likely as the likeliest, and those landed on are thinned.
-            landing, skip_scale = np.float64(rows[user, _LANDING]), np.float64(rows[user, _SKIP_SCALE])
-            while landing and not (won or full):
-                edge += 1
-                if landing < 1:
-                    state += STRIDE
-                    chance = unit(scramble(state))
-                    if chance >= landing * (end - edge):  # surely past the last edge, which spares the logarithm
-                        break
-                    edge += np.int64(min(math.log(1 - chance) * skip_scale, end))
-                if edge >= end:
+        members[start], met[root], tail = root, True, start + _ONE
+        # One draw settles all edges from the sentinels: the set is won once the chance of missing them falls to it.
+        spreading, luck = steps != 0 and not sentinels[root], unit(scramble(state))
+        spared = 1 - np.float64(rows[root, _CAUGHT]) * spreading
+        user, waiting, steps_left, full = root, np.uint64(0), steps - 1, False
+        while spreading and luck < spared and not full:
+            for batch in range(int(edges.rows[user, _BATCHES])):
+                count, state = _pick(edges, user, batch, state, picks)
+                full = bool(tail + count > len(members))
+                for pick in range(np.uint64(0) if full else count):
+                    source, place = picks[pick], tail - start
+                    fresh, rank = not met[source], np.uint64(np.int64(rows[source, _RANK])) if steps < 0 else _ONE
+                    members[tail], met[source], tail = source, True, tail + np.uint64(fresh)
+                    prefetch(edges.rows, np.uint64(4) * source)
+                    fresh &= steps_left != 0
+                    beneath[place] = tops[rank] * (waiting >> rank & _ONE)
+                    tops[rank], waiting = place if fresh else tops[rank], waiting | np.uint64(fresh) << rank
+                    spared *= 1 - np.float64(rows[source, _CAUGHT]) * fresh
+                if full or luck >= spared:
                     break
-                source = sources[edge]
-                state += STRIDE
-                if (unit(scramble(state)) * landing >= probability[edge]) | met[source]:
-                    continue
-                members[tail], met[source] = source, True
-                tail += 1
-                full, key = tail == len(members), steps + 1 if deadline < math.inf else rows[source, _REMOTENESS]
-                if key < deadline:
-                    size = heap_push(heap_keys, heap_users, size, key, source)
-                    state += STRIDE
-                    won = unit(scramble(state)) < rows[source, _CAUGHT]
+            if not waiting:
+                break
+            if steps > 0 and not waiting & _ONE:
+                tops[0], waiting, steps_left = tops[1], _ONE, steps_left - 1
+            rank = lowest_bit(waiting)
+            user, tops[rank] = np.uint32(members[start + tops[rank]]), beneath[tops[rank]]
+            waiting ^= np.uint64(tops[rank] == 0) << rank
         for entry in range(start, tail):
-            met[members[entry]] = False
+            met[np.uint32(members[entry])] = False
         met[root] = sentinels[root]
         if full:
             return number
-        if won:
-            members[start + 1], tail = first_sentinel, start + 2
+        if luck >= spared:
+            members[start + _ONE], tail = first_sentinel, start + np.uint64(2)
         offsets[number + 1] = tail
     return len(roots)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from app.engine.arrays import Ints32, Words32
 from app.engine.errors import MemoryFull
-from app.engine.index import IndexSpec, Shard, sets_before
+from app.engine.index import FULL_SHARD_SETS, IndexSpec, Shard, sets_before
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import below, draw
 from app.engine.model.network import Model
@@ -24,6 +25,7 @@ from app.engine.sampling.steps import StepSearch
 from app.engine.sampling.tables import root_aliases
 
 SEARCHES: dict[Model, type[ReverseSearch]] = {"ic": StepSearch, "lt": StepSearch, "continuous": ContinuousSearch}
+_RUNS_A_THREAD, _LEAST_RUN = 8, 1 << 10
 
 
 def sample_shards(
@@ -38,14 +40,15 @@ def sample_shards(
         return []
     roots_from = _root_source(spec)
     search_type = SEARCHES[spec.model] if spec.sentinels is None else SentinelSearch
-    idle = [search_type(spec) for _ in range(min(runtime.threads, len(numbers)))]
+    runs = _runs(numbers, runtime.threads)
+    idle = [search_type(spec) for _ in range(min(runtime.threads, sum(map(len, runs))))]
     lock, used = threading.Lock(), 0
 
-    def sample(number: int) -> Shard:
+    def sample(run: range) -> list[Shard]:
         nonlocal used
         search, pieces = idle.pop(), []
         try:
-            done, end = sets_before(number), sets_before(number + 1)
+            done, end = run.start, run.stop
             roots = roots_from(done, end - done)
             while done < end:
                 (check or runtime.check_cancelled)()
@@ -57,9 +60,20 @@ def sample_shards(
                     raise MemoryFull
         finally:
             idle.append(search)
-        return _joined(pieces)
+        return pieces
 
-    return runtime.map(sample, numbers)
+    if all(len(own) == 1 for own in runs):  # joined at once, so that no more than one shard a thread is held twice
+        return runtime.map(lambda own: _joined(sample(own[0])), runs)
+    sampled = iter(runtime.map(sample, itertools.chain.from_iterable(runs)))
+    return [_joined([piece for _ in own for piece in next(sampled)]) for own in runs]
+
+
+def _runs(numbers: Sequence[int], threads: int) -> list[list[range]]:
+    """Each shard's sets, cut so that the threads get about equal work. What a set holds does not depend on the cuts."""
+    shards = [range(sets_before(number), sets_before(number + 1)) for number in numbers]
+    share = sum(map(len, shards)) // (_RUNS_A_THREAD * threads)
+    size = FULL_SHARD_SETS if threads == 1 else max(_LEAST_RUN, 1 << share.bit_length())
+    return [[shard[first : first + size] for first in range(0, len(shard), size)] for shard in shards]
 
 
 def _root_source(spec: IndexSpec) -> Callable[[int, int], Ints32]:

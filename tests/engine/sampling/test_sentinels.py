@@ -21,12 +21,14 @@ def test_seeds_that_include_the_sentinels_win_cut_sets_as_often_as_they_do_forwa
         assert_near(won / np.bincount(roots), exact_adoption(problem, (seeds,))[0], len(roots) // 7)
 
 
-def test_unlikely_edges_are_each_live_with_their_own_chance():
-    chances = np.random.default_rng(0).uniform(0, 0.09, 50)
-    network = network_of([(source, 50, chance) for source, chance in enumerate(chances)], 52)
-    spec = IndexSpec(network, "ic", roots=mask(52, [50]) * 1.0, sentinels=mask(52, [51]))
-    _, members, _, roots = sampled(spec, range(shards_for(50_000)))
-    assert_near(np.bincount(members)[:50] / len(roots), chances, len(roots))
+@pytest.mark.parametrize(("least", "most"), [(0, 0.02), (0, 0.5), (0.3, 0.3), (0.8, 1)])
+def test_edges_are_each_live_with_their_own_chance_in_one_batch_or_many(least, most):
+    chances = np.random.default_rng(0).uniform(least, most, 150)
+    network = network_of([(source, 150, chance) for source, chance in enumerate(chances)], 152)
+    spec = IndexSpec(network, "ic", roots=mask(152, [150]) * 1.0, sentinels=mask(152, [151]))
+    sets, members, _, roots = sampled(spec, range(shards_for(30_000)))
+    assert_near(np.bincount(members)[:150] / len(roots), chances, len(roots))
+    assert np.bincount(sets).var() == pytest.approx(chances @ (1 - chances), rel=0.05)  # and independently
 
 
 def test_a_set_without_a_sentinel_is_whole_even_if_it_outgrows_the_scratch_space():

@@ -130,6 +130,23 @@ def test_shards_depend_on_neither_threads_nor_company_nor_the_networks_key(model
     assert all(len(set(own)) == len(own) for own in np.split(alone.members, alone.offsets[1:-1])[::20])
 
 
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"model": "ic", "timed": True},
+        {"model": "lt", "in_turn": True},
+        {"model": "ic", "sentinels": mask(6, [2])},
+        {"model": "continuous", "deadline": 0.5, "kept": mask(6, [0]), "tilt": 3.0},
+    ],
+    ids=["timed", "in turn", "sentinels", "tilted"],
+)
+def test_a_shard_that_threads_share_is_the_same(fields):
+    edges = [(0, 1, 0.7), (1, 2, 0.6), (0, 2, 0.2), (2, 3, 0.9), (3, 4, 0.5), (1, 5, 0.4)]
+    spec = IndexSpec(network_of(edges, scale=1), **fields)
+    for shared, alone in zip(*(sample_shards(spec, [3, 9], Runtime(threads=n)) for n in (3, 1)), strict=True):
+        assert all(np.array_equal(own, vars(alone)[name]) for name, own in vars(shared).items())
+
+
 def test_each_part_of_a_spec_changes_its_key_and_its_sets():
     network = random_network(np.random.default_rng(0))
     changes = [{}, {"deadline": 9}, {"random_seed": 1}, {"purpose": "forecast"}, {"roots": np.full(6, 1 / 6)}]
