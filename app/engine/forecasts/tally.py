@@ -15,7 +15,7 @@ from app.engine.model.figures import Forecast, campaign_outcome, within
 from app.engine.model.problem import Seeds
 from app.engine.model.result import Interval
 from app.engine.runtime import Runtime
-from app.engine.sampling.concentration import lower_confidence_bound, upper_confidence_bound
+from app.engine.sampling.concentration import confidence_interval, interval_by_variance
 from app.engine.sampling.estimators import Estimator, Estimators, root_weight_matrix
 
 
@@ -37,6 +37,7 @@ class _Figures(NamedTuple):
     offsets: Ints
     kinds: Ints  # [estimators]: each one's column of `root_weights`
     is_revenue: Bools  # [estimators]
+    ceilings: Floats  # [estimators]
     root_weights: NDArray[np.float32]  # [roots, kinds]
 
 
@@ -51,6 +52,7 @@ class Tally:
         self._flat = [estimator for own in estimators.figures for estimator in own]
         self._columns = {estimator: column for column, estimator in enumerate(self._flat)}
         self._won = np.zeros((2, len(self._flat)))  # at roots that are not seeds, and at those that are
+        self._squares = 0.0  # of each set's total revenue, at roots that are not seeds
         self._lost = np.zeros(len(seeds))
         self._by_seed = np.zeros(self._starts[-1])
         self._sets = [0] * len(estimators.collections)
@@ -81,13 +83,15 @@ class Tally:
             np.searchsorted([estimator.campaign for estimator in counted], np.arange(len(self._seeds) + 1)),
             np.array([list(kinds).index(estimator.kind) for estimator in counted]),
             np.array([estimator is estimators.revenue[estimator.campaign] for estimator in counted]),
+            np.array([estimator.ceiling for estimator in counted]),
             root_weight_matrix(kinds.values(), scaled=False),
         )
         columns = [self._columns[estimator] for estimator in counted]
-        for won, lost, by_seed in self._runtime.map(
+        for won, squares, lost, by_seed in self._runtime.map(
             lambda s: _scan(s.offsets, s.members, s.times, seeds, figures), shards
         ):
             self._won[:, columns] += won
+            self._squares += squares
             self._lost += lost
             self._by_seed += by_seed
         self._sets[collection] += sum(shard.sets for shard in shards)
@@ -107,7 +111,7 @@ class Tally:
     def interval(self, estimator: Estimator, risk: float) -> Interval:
         """Only the estimator's own collection need have been shown."""
         most, sets = estimator.most if self._seeds[estimator.campaign] else 0.0, self._sets[estimator.collection]
-        return _interval(self._certain(estimator), self._spread(estimator), estimator.ceiling, 1, most, sets, risk)
+        return _interval(self._certain(estimator), self._spread(estimator), estimator.ceiling, most, sets, risk)
 
     def marginals(self, campaign: int) -> Floats:
         """What each of the campaign's seeds earns on top of those before it."""
@@ -123,34 +127,37 @@ class Tally:
             seeds, revenue = self._seeds[number], estimators.revenue[number]
             figures = [self.interval(estimator, risk) for estimator in own]
             lost, most = revenue.ceiling * self._lost[number] / sets, revenue.most if seeds else 0.0
-            rivals = (
-                _interval(0, lost, revenue.ceiling, 1, most, sets, risk) if estimators.problem.competition else None
-            )
+            rivals = _interval(0, lost, revenue.ceiling, most, sets, risk) if estimators.problem.competition else None
             outcomes.append(campaign_outcome(campaign, seeds, figures, self.marginals(number), rivals))
-        certain, spread = (sum(map(part, estimators.revenue)) for part in (self._certain, self._spread))
-        ceiling, collections, most = estimators.total_revenue_range()
-        total = _interval(certain, spread, ceiling, collections, most if any(self._seeds) else 0.0, sets, risk)
+        total = outcomes[0].revenue if len(outcomes) == 1 else self._total(risk)
         mean = sum(outcome.revenue.mean for outcome in outcomes)
         return Forecast(Interval(mean, min(total.low, mean), max(total.high, mean)), tuple(outcomes))
 
+    def _total(self, risk: float) -> Interval:
+        """A set is seldom won by all campaigns at once, so the total varies far less than its range allows."""
+        certain, spread = (sum(map(part, self._estimators.revenue)) for part in (self._certain, self._spread))
+        ceiling, collections, most = self._estimators.total_revenue_range()
+        draws = self._sets[0] * collections
+        ends = interval_by_variance(spread / collections, self._squares / draws, ceiling, draws, risk)
+        low, high = (certain + collections * end for end in ends)
+        return within(certain + spread, low, high, certain, most if any(self._seeds) else 0.0)
 
-def _interval(
-    certain: float, spread: float, ceiling: float, collections: int, most: float, sets: int, risk: float
-) -> Interval:
-    limits = (lower_confidence_bound, upper_confidence_bound)
-    low, high = (collections * limit(spread / collections, ceiling, sets * collections, risk / 2) for limit in limits)
+
+def _interval(certain: float, spread: float, ceiling: float, most: float, sets: int, risk: float) -> Interval:
+    low, high = confidence_interval(spread, ceiling, sets, risk)
     return within(certain + spread, certain + low, certain + high, certain, most)
 
 
 @kernel
 def _scan(
     offsets: Ints32, members: Ints32, times: Floats32, seeds: _Seeds, figures: _Figures
-) -> tuple[NDArray[np.float64], Floats, Floats]:
+) -> tuple[NDArray[np.float64], float, Floats, Floats]:
     """Goes through one shard. Returns the weight that is won [2, estimators], at roots that are not seeds and at those
-    that are; that is lost to rivals [campaigns]; and that is credited to each seed [seeds].
+    that are; the sum of the squares of the sets' revenues at the former; the weight that is lost to rivals [campaigns];
+    and that is credited to each seed [seeds].
     """
     seeded, first_entry, entry_users, entry_seeds, owners, deadlines, rivals = seeds
-    estimator_offsets, kinds, is_revenue, root_weights = figures
+    estimator_offsets, kinds, is_revenue, ceilings, root_weights = figures
     campaigns = len(deadlines)
     won, lost, by_seed = np.zeros((2, len(kinds))), np.zeros(campaigns), np.zeros(len(owners))
     credited, at_root = np.full(campaigns, -1), np.full(campaigns, -1)
@@ -163,7 +170,7 @@ def _scan(
         found += np.uint64(seeded[np.uint32(members[position])])
     hits[found] = len(members)
 
-    hit = number = 0
+    hit, number, squares = 0, 0, 0.0
     while hit < found:
         while offsets[number + 1] <= hits[hit]:
             number += 1
@@ -186,7 +193,7 @@ def _scan(
                     credited[owner] = min(credited[owner], seed)
                 if position == first:
                     at_root[owner] = seed
-        root = min(members[first], len(root_weights) - 1)
+        root, revenue = min(members[first], len(root_weights) - 1), 0.0
         for owner in touched[:count]:
             for estimator in range(estimator_offsets[owner], estimator_offsets[owner + 1]):
                 value = root_weights[root, kinds[estimator]]
@@ -198,5 +205,8 @@ def _scan(
                     by_seed[credited[owner]] += value
                     if at_root[owner] >= 0:  # the caller gives every seed its own payment
                         by_seed[at_root[owner]] -= value
+                    else:
+                        revenue += value * ceilings[estimator]
             credited[owner] = at_root[owner] = -1
-    return won, lost, by_seed
+        squares += revenue * revenue
+    return won, squares, lost, by_seed

@@ -7,6 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+_MOMENT_RISK = 0.04  # the share of the risk for each of the three rough bounds that limit a variance
+
 
 def _divergence(observed: float, true: float) -> float:
     """Kullback-Leibler, between two coins."""
@@ -42,6 +44,26 @@ def _confidence_bound(estimate: float, ceiling: float, sets: int, risk: float, e
         return 0.0
     share, allowance = min(max(estimate / ceiling, 0.0), 1.0), -math.log(risk) / sets
     return ceiling * _furthest(share, end, lambda true: _divergence(share, true) <= allowance)
+
+
+def confidence_interval(estimate: float, ceiling: float, sets: int, risk: float) -> tuple[float, float]:
+    """Both bounds, which together fail with a chance of at most `risk`."""
+    return (
+        lower_confidence_bound(estimate, ceiling, sets, risk / 2),
+        upper_confidence_bound(estimate, ceiling, sets, risk / 2),
+    )
+
+
+def interval_by_variance(
+    estimate: float, mean_square: float, ceiling: float, sets: int, risk: float
+) -> tuple[float, float]:
+    """Narrower where draws often lie between 0 and the ceiling: Bernstein's inequality, with the variance bounded."""
+    low, high = confidence_interval(estimate, ceiling, sets, 2 * _MOMENT_RISK * risk)
+    variance = max(upper_confidence_bound(mean_square, ceiling**2, sets, _MOMENT_RISK * risk) - low**2, 0.0)
+    allowance = -math.log((1 - 3 * _MOMENT_RISK) * risk / 2) / sets
+    skew = ceiling * allowance / 3
+    margin = skew + math.sqrt(skew**2 + 2 * variance * allowance)
+    return max(low, estimate - margin), min(high, estimate + margin)
 
 
 def least_likely_estimate(true: float, ceiling: float, sets: int, risk: float) -> float:

@@ -3,6 +3,8 @@ import pytest
 from scipy import stats
 
 from app.engine.sampling.concentration import (
+    confidence_interval,
+    interval_by_variance,
     least_likely_estimate,
     lower_confidence_bound,
     running_margin,
@@ -22,6 +24,25 @@ def test_limits_fail_no_more_often_than_the_risk(chance, sets):
         weights[[lower_confidence_bound(estimate, 7, sets, risk) > 7 * chance for estimate in estimates]].sum() <= risk
     )
     assert weights[estimates < least_likely_estimate(7 * chance, 7, sets, risk)].sum() <= risk
+
+
+@pytest.mark.parametrize("chances", [(0.6, 0.38, 0.02), (0.9, 0.0, 0.1), (0.0, 0.995, 0.005), (0.05, 0.05, 0.9)])
+@pytest.mark.parametrize("sets", [10, 60])
+def test_an_interval_by_variance_fails_no_more_often_than_the_risk(chances, sets):
+    values, failing = np.array([0, 1, 7]), 0.0
+    for counts in (
+        (sets - ones - sevens, ones, sevens) for ones in range(sets + 1) for sevens in range(sets + 1 - ones)
+    ):
+        low, high = interval_by_variance(values @ counts / sets, values**2 @ counts / sets, 7, sets, 0.2)
+        if not low <= values @ chances <= high:
+            failing += stats.multinomial.pmf(counts, sets, chances)
+    assert failing <= 0.2
+
+
+def test_an_interval_by_variance_is_as_narrow_as_the_variance_allows():
+    # Draws of 0 or 2 under a ceiling of 10 have a ninth of the variance that their mean would allow.
+    narrow, wide = interval_by_variance(1, 2, 10, 10**8, 0.01), confidence_interval(1, 10, 10**8, 0.01)
+    assert np.ptp(narrow) / np.ptp(wide) == pytest.approx(1 / 3, rel=0.03)
 
 
 def test_limits_match_their_closed_forms():
