@@ -18,7 +18,7 @@ from app.engine.loop.driver import Driver, Outcome
 from app.engine.loop.iterations import SIMULATION_RISK, Iteration, Iterations
 from app.engine.model.figures import quota_warnings
 from app.engine.model.problem import Parameters, Problem
-from app.engine.model.result import Allocation, CampaignOutcome
+from app.engine.model.result import Allocation, Baseline, BindingLimit, CampaignOutcome
 from app.engine.model.rules import binding_limits, broken_rule
 from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.samples import Samples
@@ -71,20 +71,23 @@ def _solve(problem: Problem, parameters: Parameters, runtime: Runtime) -> Alloca
         problem, forecast.campaigns, parameters.runs, parameters.random_seed, runtime, clock, work
     )
     at_cap = [_reaches_cap(outcome, cap) for outcome, cap in zip(campaigns, problem.payment_caps, strict=True)]
-    allocation = Allocation(
+    obvious, quota_cost, limits = _advice(iterations, best, parameters, binding_limits(problem, choice.seeds, at_cap))
+    return Allocation(
         solver=iterations.solver.name,
         stopped=outcome.stopped,
         revenue=forecast.revenue,
         cost=best.cost,
         certificate=certificate,
         campaigns=campaigns,
-        cache="miss",
-        samples=0,
-        sampling_seconds=0,
-        solving_seconds=0,
+        cache=samples.cache_use,
+        samples=samples.sets,
+        sampling_seconds=samples.seconds,
+        solving_seconds=time.perf_counter() - began - samples.seconds,
         one_run=one_run,
         fairness_ratio=max(revenues) / min(revenues) if min(revenues) > 0 else None,
-        binding_limits=binding_limits(problem, choice.seeds, at_cap),
+        binding_limits=limits,
+        baseline=obvious,
+        quota_cost=quota_cost,
         guarantee=choice.guarantee,
         details=choice.details,
         warnings=(
@@ -92,15 +95,6 @@ def _solve(problem: Problem, parameters: Parameters, runtime: Runtime) -> Alloca
             *quota_warnings(problem.campaigns, forecast.campaigns),
             *_limit_warnings(outcome, certificate.ratio, parameters.target_ratio),
         ),
-    )
-    allocation = _with_advice(allocation, iterations, best, parameters, samples)
-    solving = time.perf_counter() - began - samples.seconds
-    return replace(
-        allocation,
-        cache=samples.cache_use,
-        samples=samples.sets,
-        sampling_seconds=samples.seconds,
-        solving_seconds=solving,
     )
 
 
@@ -123,21 +117,18 @@ def _limit_warnings(outcome: Outcome, ratio: float, target: float) -> list[str]:
     return warnings
 
 
-def _with_advice(
-    allocation: Allocation, iterations: Iterations, best: Iteration, parameters: Parameters, samples: Samples
-) -> Allocation:
-    """Adds the comparisons, for as long as the time lasts."""
+def _advice(
+    iterations: Iterations, best: Iteration, parameters: Parameters, limits: tuple[BindingLimit, ...]
+) -> tuple[Baseline | None, float | None, tuple[BindingLimit, ...]]:
+    """The baseline, the quotas' cost, and the limits with their worths: as much of it as the time allows."""
+    obvious = quota_cost = None
     with suppress(TimeUp):
-        allocation = replace(allocation, baseline=baseline(iterations, best, parameters))
-        limits = allocation.binding_limits
-        if not (parameters.measure_limits and iterations.objective.earns):
-            return allocation
-        if iterations.waivers.asked.has_quotas and not iterations.problem.has_quotas:
-            allocation = replace(allocation, quota_cost=0.0)
-        if limits or iterations.problem.has_quotas:
-            what_if = WhatIf(iterations, best, limits, samples)
-            if iterations.problem.has_quotas:
-                allocation = replace(allocation, quota_cost=what_if.quota_cost())
-            if limits:
-                allocation = replace(allocation, binding_limits=what_if.worths())
-    return allocation
+        obvious = baseline(iterations, best, parameters)
+        if parameters.measure_limits and iterations.objective.earns:
+            if iterations.waivers.asked.has_quotas and not iterations.problem.has_quotas:
+                quota_cost = 0.0
+            if limits or iterations.problem.has_quotas:
+                what_if = WhatIf(iterations, best, limits)
+                quota_cost = what_if.quota_cost() if iterations.problem.has_quotas else quota_cost
+                limits = what_if.worths() if limits else limits
+    return obvious, quota_cost, limits

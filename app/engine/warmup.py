@@ -17,6 +17,7 @@ from app.engine.sampling.shards import sample_shards
 from app.engine.solve import solve
 
 _USERS = 12_000  # enough for the paths that only large networks take
+_CHAIN = 40  # users; enough for those that only large sets take
 
 
 def warm_up() -> None:
@@ -35,6 +36,11 @@ def warm_up() -> None:
     solve(problem, replace(quick, solver="centrality"), runtime)
     solve(replace(problem, competition=True), replace(quick, solver="revmax_combined"), runtime)
     solve(problem, replace(quick, solver="budgetmax"), runtime)
+    followers = np.flatnonzero(np.arange(_USERS) % _CHAIN)
+    chains = Network.from_edges("warm-up chains", _USERS, followers - 1, followers, 1)
+    solve(
+        replace(problem, campaigns=(replace(campaign, network=chains, payments=paid + 9),), model="lt"), quick, runtime
+    )
     sample_shards(IndexSpec(network, "ic", sentinels=paid > 0), [0], runtime)
     evaluate(problem, ((0,), (1,)), tolerance=1, runtime=runtime)
     cascades = Cascades(2, np.arange(0, 9, 2), np.arange(8, dtype=np.int32) % 2, np.arange(8.0) % 2)

@@ -5,9 +5,12 @@ from dataclasses import replace
 import pytest
 from scipy import stats
 
+from app.engine.loop.driver import Driver
+from app.engine.loop.stopping import Prove
 from app.engine.model.problem import Parameters
 from app.engine.sentinels import for_revenue
 from app.engine.solve import solve
+from app.engine.solvers import optimiser
 from tests.engine.tiny import (
     every_allocation,
     exact_adoption,
@@ -28,6 +31,26 @@ def mixed(seed, **rules):
     return with_payment_caps(problem, seed) if seed % 3 < 2 else problem
 
 
+def seed_keeping(seed):
+    problem = random_problem(seed, 5, 7, competition=seed % 2 > 0, objective="revenue" if seed % 3 else "fair")
+    return with_payment_caps(problem, seed) if seed % 4 == 0 else problem
+
+
+def force_proofs(monkeypatch):
+    """Every solve keeps its first seeds, and proves them on a larger sample. Returns a list of the proofs made."""
+    proofs, carry_out = [], Driver._carry_out
+    monkeypatch.setattr(optimiser, "MOST_PAIRS", 0)  # the exact search's bound would hide the dual's
+
+    def then_prove(driver, decision):
+        carry_out(driver, decision)
+        proofs.append(Prove(driver._iterations.selection.level + 2))
+        carry_out(driver, proofs[-1])
+        del driver._done[:-1]  # so that the answer has the proof's forecast and bound
+
+    monkeypatch.setattr(Driver, "_carry_out", then_prove)
+    return proofs
+
+
 KINDS = {
     "independent": (60, lambda seed: random_problem(seed, 5, 7)),
     "competing": (60, lambda seed: random_problem(seed, 5, 7, competition=True)),
@@ -36,6 +59,7 @@ KINDS = {
     "capped": (30, lambda seed: with_payment_caps(random_problem(seed, 5, 6), seed)),
     "rivals with everything": (36, lambda seed: mixed(seed, competition=True)),
     "fair": (36, lambda seed: mixed(seed, objective="fair", competition=bool(seed % 2))),
+    "kept seeds": (24, seed_keeping),
     "sentinels": (48, lambda seed: mixed(seed, model="ic") if seed % 2 else random_problem(seed, 5, 9, model="ic")),
 }
 OTHER_SOLVERS = ["greedy", "degree", "random", "fair_greedy", "one_level"]
@@ -48,6 +72,7 @@ def test_no_rule_is_broken_and_figures_fail_no_more_often_than_the_confidence_al
         forced = {"LARGE_MEAN": 0, "SMALL_MEAN": 0, "LARGE_SET": 1, "LEAST_SAVING": 0.3, "MOST_LOOSENING": 1e9}
         for name, value in (forced | {"_SHARE_BESIDE_QUOTAS": 1, "_PROBE_MEMBERS": 1000}).items():
             monkeypatch.setattr(for_revenue, name, value)
+    proofs = force_proofs(monkeypatch) if kind == "kept seeds" else None
     # A low confidence on a small sample, so that a bound which ignored the noise would fail about half the time.
     confidence, (problems, problem_for) = 0.9, KINDS[kind]
     failures, with_sentinels = {"certificate": 0, "total": 0, "campaign revenue": 0, "campaign reach": 0}, 0
@@ -70,7 +95,7 @@ def test_no_rule_is_broken_and_figures_fail_no_more_often_than_the_confidence_al
             if not met or exact_quota_share(problem, s) >= 1
         ]
         best_total = max(map(sum, rivals), default=0)
-        best = max(map(min, rivals), default=0) if kind == "fair" else best_total
+        best = max(map(min, rivals), default=0) if problem.objective == "fair" else best_total
         # The bound and the forecast share one risk: a problem fails if either does.
         too_low = result.certificate.proved_bound < best - 1e-6
         failures["certificate"] += too_low or misses(result.revenue, revenues.sum())
@@ -79,3 +104,4 @@ def test_no_rule_is_broken_and_figures_fail_no_more_often_than_the_confidence_al
         failures["campaign reach"] += misses(first.reach, exact_adoption(problem, result.seeds)[0].sum())
     assert max(failures.values()) <= stats.binom.ppf(0.5, problems, 1 - confidence), failures
     assert with_sentinels > problems / 2 if kind == "sentinels" else not with_sentinels
+    assert proofs is None or len(proofs) >= problems

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from app.engine.forecasts.capped import intervals_in
 from app.engine.forecasts.sharpen import sharpened, widest_wanted
+from app.engine.index import sets_before
 from app.engine.loop.iterations import SIMULATION_RISK, Iteration, Iterations
 from app.engine.model.figures import relative_half_width
 from app.engine.model.problem import Parameters
@@ -26,9 +27,9 @@ def baseline(iterations: Iterations, best: Iteration, parameters: Parameters) ->
         )
         search = replace(search, sample=no_sets)
     seeds = most_followed_in_audience(search)
-    shards = best.forecast_shards[-iterations.selection.level :]  # a second forecast's would cost too much
-    forecast = iterations.forecast_without_sentinels(
-        seeds, shards, risk * (1 - SIMULATION_RISK) / intervals_in(problem)
+    fresh = best.forecast_sets.last(sets_before(best.level))  # all of a larger forecast's would cost too much
+    forecast = iterations.forecaster.without_sentinels(
+        seeds, fresh, risk * (1 - SIMULATION_RISK) / intervals_in(problem)
     )
     if relative_half_width(forecast.revenue) > widest_wanted(parameters):
         runtime = search.sample.runtime

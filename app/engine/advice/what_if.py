@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.advice.raising import raised
+from app.engine.index import sets_before
 from app.engine.loop.iterations import Iteration, Iterations
 from app.engine.model.problem import Problem, Seeds
 from app.engine.model.result import BindingLimit, Worth
 from app.engine.sampling.estimators import Estimators
-from app.engine.sampling.samples import Samples, level_within
+from app.engine.sampling.samples import level_within
 from app.engine.search.capped import billed
 from app.engine.search.instance import Instance
 from app.engine.search.local_search import LEAST_WORK, best_greedy, improve
@@ -26,7 +27,7 @@ from app.engine.solvers.payment_caps import fitted_widths
 from app.engine.solvers.shortlist import first_shortlist
 
 # Set by hand, so that all this stays a small part of a solve. More would make the figures steadier.
-_LEAST_SETS, _SAMPLE_SHARE = 1 << 18, 1 / 4  # of the selection sample, to choose on and to measure on
+_LEAST_SETS, _SAMPLE_SHARE = 1 << 18, 1 / 4  # of the sample that chose the seeds, to choose on and to measure on
 _AFRESH_WORK = 40_000_000  # for choosing all seeds afresh; past it, most limits only have the answer's seeds extended
 _FEW_USERS = 100
 _SIMULATION_WORK, _FEWEST_RUNS, _ENOUGH_RUNS, _MOST_RUNS = 400_000_000, 32, 1000, 20_000
@@ -35,24 +36,22 @@ _SIMULATION_WORK, _FEWEST_RUNS, _ENOUGH_RUNS, _MOST_RUNS = 400_000_000, 32, 1000
 class WhatIf:
     """Solves variants of a finished round, roughly and quickly. The objective must be one that `earns`."""
 
-    def __init__(
-        self, iterations: Iterations, best: Iteration, limits: tuple[BindingLimit, ...], samples: Samples
-    ) -> None:
-        search = iterations.search()
+    def __init__(self, iterations: Iterations, best: Iteration, limits: tuple[BindingLimit, ...]) -> None:
+        search, self._selection = iterations.search(), iterations.selection
         self._problem, self._seeds, self._limits = iterations.problem, best.choice.seeds, limits
         self._objective, self._random_seed = search.objective, search.random_seed
-        self._goals, self._runtime, self._clock = iterations.steering.plain_goals, samples.runtime, samples.clock
+        self._goals, self._runtime, self._clock = iterations.steering.plain_goals, search.sample.runtime, search.clock
 
         # Sets are rooted only where seeds can reach, which a higher limit can widen.
         loosest = self._problem
         for limit in limits:
             loosest = raised(loosest, self._seeds, limit)[0]
-        level = min(iterations.selection.level, level_within(max(_LEAST_SETS, _SAMPLE_SHARE * search.sample.sets)))
-        choosing, self._judging = (Estimators(loosest, self._random_seed, use) for use in ("selection", "forecast"))
-        sample = Sample(
-            choosing, [samples.listed(spec, range(level)) for spec in choosing.collections], self._runtime, self._clock
-        )
-        self._level, self._samples = level, samples
+        level = min(best.level, level_within(max(_LEAST_SETS, _SAMPLE_SHARE * sets_before(best.level))))
+        self._fresh = best.forecast_sets.last(sets_before(level))
+        choosing = Estimators(loosest, self._random_seed, "selection")
+        self._judging = Estimators(loosest, self._random_seed, "forecast", on=self._fresh.index)
+        shards = [self._selection.listed(spec, range(level)) for spec in choosing.collections]
+        sample = Sample(choosing, shards, self._runtime, self._clock)
 
         seeded = np.array([user for own in self._seeds for user in own], np.int64)
         self._instance = sample.among(np.union1d(first_shortlist(replace(search, sample=sample)), seeded)).under(
@@ -88,7 +87,7 @@ class WhatIf:
                 self._clock.stops_essential_work()  # fewer runs would not be the same worlds
                 revenues.append(float(runs.totals[:, -1].mean()))
             return revenues
-        fresh = [self._samples.listed(spec, range(self._level)) for spec in self._judging.collections]
+        fresh = [self._selection.listed(spec, self._fresh.shards) for spec in self._judging.collections]
         users = np.unique(np.array([user for _, seeds in variants for own in seeds for user in own], np.int64))
         plan = Plan(Instance(self._judging, fresh, users, self._runtime, self._clock))
         for problem, seeds in variants:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from app.engine.arrays import Floats32
 from app.engine.bounds.constraints import Constraints, Matrix, symmetry_classes
 from app.engine.bounds.linear_programme import Demand
 from app.engine.bounds.multipliers import Multipliers
@@ -32,6 +33,7 @@ class DualBound:
     relaxed: Relaxed  # its bound holds for allocations within the shortlist
     multipliers: Multipliers
     shares: Matrix  # [campaigns, users]: the fractional allocation, averaged over the last steps
+    unpaid: list[Floats32] | None  # as `Thresholds.unpaid`, if that was asked for and is known
 
     def reduced_costs(self) -> Matrix:
         """[campaigns, users]: where it is negative, how far below the bound any allocation with that pair is."""
@@ -47,6 +49,7 @@ def dual_bound(
     of: Bounded = "revenue",
     target: float = 1.0,
     start: Matrix | None = None,
+    with_unpaid: bool = False,
 ) -> DualBound:
     """`seeds` is a good allocation, and `value` is what it achieves. With `floors`, only those that reach them count.
 
@@ -93,6 +96,8 @@ def dual_bound(
         return replace(relaxed, bound=relaxed.bound + linear.constant), linear
 
     best = latest = evaluate(rounds=8)
+    with_unpaid &= not quotas
+    unpaid = bounded.unpaid() if with_unpaid else None
     history, schedule = [best[0].bound], bounded.schedule.for_target(target)
     for number in range(0 if start is None else schedule.skipped, schedule.most):
         stalled = _has_stalled(history, value, tolerance, target, schedule.patience)
@@ -103,7 +108,8 @@ def dual_bound(
         bounded.step(shares, size)
         reaches.step(shares[quota_rows], size)
         latest = evaluate(rounds=2)
-        best = min(best, latest, key=lambda pair: pair[0].bound)
+        if latest[0].bound < best[0].bound:
+            best, unpaid = latest, bounded.unpaid() if with_unpaid else None
         history.append(latest[0].bound)
 
     relaxed, linear = best
@@ -125,7 +131,8 @@ def dual_bound(
             (estimator, multiplier / floor) for (_, estimator, floor), multiplier in zip(quotas, of_quotas, strict=True)
         ],
     )
-    return DualBound(constraints, relaxed, multipliers, (shares / constraints.sizes[:, None])[constraints.class_of])
+    by_campaign = (shares / constraints.sizes[:, None])[constraints.class_of]
+    return DualBound(constraints, relaxed, multipliers, by_campaign, unpaid)
 
 
 def _has_stalled(bounds: list[float], value: float, tolerance: float, target: float, patience: int) -> bool:

@@ -1,11 +1,11 @@
 """The Lagrange multipliers of the limits, applied to users that the dual has not seen.
 
-No user can score more than its singleton spread, so one whose spread does not cover its charges cannot matter.
+No user can score more than its spread, so one whose spread does not cover its charges cannot matter.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +13,7 @@ import numpy as np
 from app.engine.arrays import Bools, Floats, Ints
 from app.engine.model.problem import Problem
 from app.engine.sampling.estimators import Estimator
-
-SingletonSpreads = Callable[[Estimator], Floats]
+from app.engine.search.sample import Spreads
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Multipliers:
     def of(self, campaign: int) -> tuple[float, float]:
         return next(charge for alike, charge in zip(self.classes, self.charges, strict=True) if campaign in alike)
 
-    def _reduced_costs(self, singleton_spreads: SingletonSpreads, benefit: float) -> Iterator[tuple[int, Floats]]:
+    def _reduced_costs(self, spreads: Spreads, benefit: float) -> Iterator[tuple[int, Floats]]:
         """Each class's size, and the most that its reduced cost can be for every user of the round."""
         problem, in_groups = self.problem, np.zeros(self.problem.users)
         for group, charge in zip(problem.group_caps, self.group_charges, strict=True):
@@ -41,21 +40,21 @@ class Multipliers:
             reduced_costs = -(in_groups + per_seed + (per_cost + own_cost) * problem.campaigns[alike[0]].costs)
             for estimator, credit in self.credits:
                 if estimator.campaign == alike[0]:
-                    reduced_costs += benefit * credit * singleton_spreads(estimator)
+                    reduced_costs += benefit * credit * spreads(estimator)
             reduced_costs[~problem.eligible[alike[0]]] = -np.inf
             yield len(alike), reduced_costs
 
-    def promising(self, singleton_spreads: SingletonSpreads, benefit: float) -> Bools:
+    def promising(self, spreads: Spreads, benefit: float) -> Bools:
         """The users that would cover their charges for some campaign, if they were worth `benefit` times as much."""
         promising = np.zeros(self.problem.users, np.bool_)
-        for _, reduced_costs in self._reduced_costs(singleton_spreads, benefit):
+        for _, reduced_costs in self._reduced_costs(spreads, benefit):
             promising |= reduced_costs > 0
         return promising
 
-    def outside(self, shortlist: Ints, singleton_spreads: SingletonSpreads) -> float:
+    def outside(self, shortlist: Ints, spreads: Spreads) -> float:
         """What to add to the shortlist's bound for allocations that use any other user. It is often negative."""
         total, highest = 0.0, -np.inf
-        for size, reduced_costs in self._reduced_costs(singleton_spreads, 1.0):
+        for size, reduced_costs in self._reduced_costs(spreads, 1.0):
             reduced_costs[shortlist] = -np.inf
             total += size * float(reduced_costs[reduced_costs > 0].sum())
             highest = max(highest, float(reduced_costs.max()))

@@ -43,7 +43,8 @@ class Relaxation:
         self._programme: LinearProgramme | None = None
         self._last = Solution(-np.inf, start, np.zeros(constraints.rows), np.zeros(demands))
         # Each class gets its own new pairs. One whose multiplier is too low would otherwise take them all.
-        self._more = np.maximum(np.count_nonzero(start, axis=1), max(_FEWEST_NEW_PAIRS, 64 // len(start)))
+        users_each = np.minimum(np.count_nonzero(start, axis=1), np.ceil(start.sum(axis=1)).astype(np.int64))
+        self._more = np.maximum(users_each, max(_FEWEST_NEW_PAIRS, 64 // len(start)))
 
     def bound(self, scores: Matrix, demands: Sequence[Demand] = (), rounds: int = _MOST_ROUNDS) -> Relaxed:
         """Pairs are added in rounds. After `rounds` of them it makes do with multipliers that are nearly right."""

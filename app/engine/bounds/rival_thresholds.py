@@ -114,7 +114,7 @@ class RivalThresholds:
 @kernel
 def _sets_of_one(table: SetTable, paid: _Prices, users: int) -> Matrix:
     """[rivals, users]: the payments for sets with one member. They are linear as they are, and need no multiplier."""
-    offsets, members, tiers, _, repeats, _, _ = table
+    offsets, members, tiers, _, repeats, _, _, _ = table
     sums = np.zeros((users, len(paid.tiers)))
     for number in range(len(offsets) - 1):
         place, copies = offsets[number], repeats[number] if len(repeats) else 1.0
@@ -134,7 +134,7 @@ def _move(
     Row 0 of the scores [1 + rivals, users] is at each set's lowest payment, and the others are what a rival's own adds
     to it. So a set touches only the rows of the rivals that pay more.
     """
-    offsets, members, tiers, _, repeats, _, _ = table
+    offsets, members, tiers, _, repeats, _, _, _ = table
     kind_of_set, full, lowests, highests, counts, bidders, prices, rival_tiers = paid
     shares, size, may_block, tally = step
     thresholds, blocking = multipliers

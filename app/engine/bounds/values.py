@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Floats32
 from app.engine.bounds.constraints import Constraints, Matrix
 from app.engine.bounds.linear_programme import Demand
 from app.engine.bounds.rival_thresholds import RivalThresholds
@@ -15,6 +15,7 @@ from app.engine.bounds.thresholds import Thresholds
 from app.engine.search.instance import Instance
 
 _NEARLY_FULL = 0.9  # the share of its cap from which a rival is taken to be held by it
+_STEEP = 4.0
 _FACTOR_STEP = 1.0  # on the logarithm of a weight, beside a step on the thresholds
 
 
@@ -57,6 +58,10 @@ class Value(ABC):
     @abstractmethod
     def step(self, shares: Matrix, size: float) -> None: ...
 
+    def unpaid(self) -> list[Floats32] | None:
+        """As `Thresholds.unpaid`, where it is known."""
+        return None
+
 
 class MinusCost(Value):
     """It is linear already."""
@@ -80,7 +85,9 @@ class Revenue(Value):
     def __init__(self, instance: Instance, constraints: Constraints, shares: Matrix, worst: bool) -> None:
         firsts, self._sizes = [alike[0] for alike in constraints.classes], constraints.sizes
         estimators = [instance.estimators.revenue[first] for first in firsts]
-        self._thresholds = Thresholds(instance, estimators, shares / self._sizes[:, None])
+        # The mean of equal campaigns' seeds is nearly the fractional optimum, where thresholds are 0 or full.
+        steepness = _STEEP if self._sizes.min() > 1 else 1.0
+        self._thresholds = Thresholds(instance, estimators, shares / self._sizes[:, None], steepness)
         caps = instance.problem.payment_caps[firsts]
         # For each class that is held to a level: the level, and the class's revenue at which that is 1.
         self._held: dict[int, tuple[int, float]] = {}
@@ -106,6 +113,9 @@ class Revenue(Value):
 
     def step(self, shares: Matrix, size: float) -> None:
         self._thresholds.step(shares / self._sizes[:, None], size)
+
+    def unpaid(self) -> list[Floats32]:
+        return self._thresholds.unpaid()
 
 
 class RivalRevenue(Value):

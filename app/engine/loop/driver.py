@@ -9,7 +9,7 @@ from app.engine.errors import MemoryFull, Refusal, TimeUp
 from app.engine.index import sets_before
 from app.engine.loop import stopping
 from app.engine.loop.iterations import Iteration, Iterations
-from app.engine.loop.stopping import Decision, ForecastAgain, Grow, State, Stop
+from app.engine.loop.stopping import Decision, ForecastAgain, Grow, Prove, State, Stop
 from app.engine.model.figures import Forecast
 from app.engine.model.result import BestSoFar, Certificate, Stopped
 from app.engine.quotas.waiving import QuotaNumber, missed_quotas, to_waive
@@ -19,6 +19,7 @@ from app.engine.search.objective import Objective
 
 # For a target of 0.95 or more, the first iteration has this many sets or bytes. Fewer would save next to nothing.
 _FIRST_SETS, _FIRST_BYTES = 1 << 18, 8 << 20
+_USERS_A_FIRST_SET, _FIRST_BYTES_A_USER = 8, 32  # on a large network, passes over the users outweigh a smaller sample
 _ROOTS_A_USER = 12  # with sentinels: enough for seeds within 0.3% of the best on `benchmarks.large_cascades`
 _LARGEST_SAMPLE_BYTES = 8 << 30  # tables number their entries in 32 bits
 
@@ -87,7 +88,7 @@ class Driver:
             try:
                 self._carry_out(decision)
                 self._announce()
-                state = self._state(may_forecast_again=isinstance(decision, Grow))
+                state = self._state(may_forecast_again=not isinstance(decision, ForecastAgain))
                 decision = stopping.decide(state)
                 self._cramped |= stopping.memory_decides(state)
                 self._hurried |= stopping.time_decides(state)
@@ -102,7 +103,7 @@ class Driver:
     def _missed_quotas(self) -> dict[QuotaNumber, float]:
         return missed_quotas(self._iterations.problem, self._best()[0].forecast)
 
-    def _carry_out(self, decision: Grow | ForecastAgain) -> None:
+    def _carry_out(self, decision: Grow | Prove | ForecastAgain) -> None:
         iterations = self._iterations
         if isinstance(decision, ForecastAgain):
             self._done.append(iterations.forecast_again(self._best()[0], decision.sets))
@@ -110,19 +111,20 @@ class Driver:
         if self._done:
             iterations.grow(decision.level, self._sample_bytes)
         began = time.monotonic()
-        self._done.append(iterations.iterate())
+        self._done.append(iterations.prove(self._best()[0]) if isinstance(decision, Prove) else iterations.iterate())
         self._seconds, self._clock.has_answer = time.monotonic() - began, True
 
     def _first_sample(self) -> None:
         """Grows by steps, since nothing is known yet of how large the sets are."""
         selection, level = self._iterations.selection, 1
         scale = max(1 / 64, (0.05 / max(1 - self._target, 0.05)) ** 2)
-        most_sets = scale * _FIRST_SETS / len(selection.shards) ** 0.5
-        most_bytes = scale * _FIRST_BYTES * len(selection.shards) ** 0.5
+        users, spread_over = self._iterations.problem.users, len(selection.shards) ** 0.5
+        most_sets = max(scale * _FIRST_SETS, 1.05 * users / _USERS_A_FIRST_SET) / spread_over
+        most_bytes = max(scale * _FIRST_BYTES, _FIRST_BYTES_A_USER * users) * spread_over
 
         if self._iterations.sentinels and self._objective.earns:
             # Past the sentinels a seed wins few users, and only many sets tell which wins most. They are small, too.
-            enough = scale * _ROOTS_A_USER * self._iterations.problem.users / len(selection.shards) ** 0.5
+            enough = scale * _ROOTS_A_USER * users / spread_over
             most_sets, most_bytes = max(most_sets / 4, enough), 8 * most_bytes
 
         def level_for_bytes(nbytes: float) -> int:
@@ -179,12 +181,13 @@ class Driver:
         to_settle = stopping.growth_to_settle(ratio, latest.ratio_on_sample, small, iterations.problem.competition)
         to_target = stopping.growth_to_target(ratio, latest.ratio_on_sample, target)
         sets = stopping.forecast_sets_to_target(
-            objective.certified(best.forecast), best.forecast_sets, target * bound, selection.sets
+            objective.certified(best.forecast), best.forecast_sets.count, target * bound, selection.sets
         )
         return replace(
             state,
             to_settle=max(for_quotas, to_settle),
             to_target=None if to_target is None else max(for_quotas, to_target),
+            seeds_settled=best.doubt <= small,
             forecast_sets=sets if may_forecast_again and not iterations.problem.has_quotas else 0,
         )
 

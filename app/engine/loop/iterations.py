@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from app.engine.forecasts.capped import capped, intervals_in
+from app.engine.forecasts.capped import intervals_in
 from app.engine.forecasts.tally import Tally
-from app.engine.index import sets_before, shards_for
+from app.engine.index import Purpose
+from app.engine.loop.forecaster import Forecaster, FreshSets
 from app.engine.model.figures import Forecast
 from app.engine.model.problem import Parameters, Problem, Seeds
 from app.engine.objectives import OBJECTIVES
@@ -21,13 +22,14 @@ from app.engine.sentinels.for_revenue import sentinels_for_revenue
 from app.engine.sentinels.seeded import Sentinels, can_have_sentinels
 from app.engine.solvers.auto import AUTO
 from app.engine.solvers.base import Choice
-from app.engine.solvers.optimiser import optimise
+from app.engine.solvers.optimiser import bound_beside, optimise
 from app.engine.solvers.registry import checked_solver
 from app.engine.solvers.search import LEAST_TOLERANCE, Search, WarmStart, tolerance_for
 
 # How the chance of a wrong figure, 1 - confidence, is shared out. Intervals widen only with its logarithm.
 BOUND_RISK, FORECAST_RISK, SIMULATION_RISK = 0.45, 0.5, 0.05
 _FORECAST_SHARE = 0.3  # of the gap that the target allows; the bound's noise and slack need the rest
+_PROVING_SHARE = 0.75  # of the selection sample's sets; a forecast for kept seeds has at least that many
 _CLOSE_CALL = 0.02  # with the target this near the best ratio in reach, a finer bound is cheaper than more samples
 
 
@@ -37,20 +39,20 @@ class Iteration:
 
     choice: Choice
     forecast: Forecast
-    forecast_shards: range
+    forecast_sets: FreshSets
     cost: int
     bound: float  # on the true optimum, as `Objective.bound` gives it
     revenue_bound: float | None  # beside a bound that is on the worst-served campaign
     assumes_quotas: bool  # whether the bound is only on allocations that meet the quotas
     ratio_on_sample: float | None  # what would be certified if the sample were the truth; None unless it `earns`
-
-    @property
-    def forecast_sets(self) -> int:
-        return sets_before(self.forecast_shards.stop) - sets_before(self.forecast_shards.start)
+    level: int  # of the sample that chose the seeds
+    # How far that sample's figure lies above the forecast's low end, as a share. More sets would gain the seeds far
+    # less than this. It is infinite where the bound or the quotas need a search on every sample.
+    doubt: float
 
 
 class Iterations:
-    """Makes the iterations of one solve. It keeps the selection sample, the risk spent and the forecast sets used."""
+    """Makes the iterations of one solve. It keeps the selection sample and the risk spent."""
 
     def __init__(self, problem: Problem, parameters: Parameters, samples: Samples) -> None:
         self._parameters, self._samples = parameters, samples
@@ -59,7 +61,8 @@ class Iterations:
         self.risk = 1 - parameters.confidence
         self.waivers = Waivers(problem)
         self.table_bytes = 0  # the most that the latest iteration took, beside the selection sample
-        self._forecasts = self._unseen_shard = 0
+        self._forecasts = 0
+        self._first_unseen: dict[Purpose, int] = {}
         self._tolerance = tolerance_for(parameters.target_ratio)
         self._pose(problem)
 
@@ -71,7 +74,7 @@ class Iterations:
         self._bounded = sentinels.for_free() if sentinels and sentinels.count and self.objective.earns else None
         self._estimators = Estimators(problem, random_seed, "selection", covering=not self.objective.earns)
         self.selection = SelectionSample(self._estimators.collections, self._samples)
-        self._forecast_estimators = None if problem.has_fatigue else Estimators(problem, random_seed, "forecast")
+        self.forecaster = Forecaster(problem, sentinels, random_seed, self.selection, self._first_unseen)
         self._sample: Sample | None = None
 
     def add_sentinels(self) -> bool:
@@ -114,22 +117,20 @@ class Iterations:
             self._bounded,
         )
 
+    @property
+    def _bound_risk(self) -> float:
+        figures = 1 + sum(map(len, self._estimators.quotas))
+        return self.risk * BOUND_RISK * self.waivers.risk_share / len(LEVELS) / figures
+
     def iterate(self) -> Iteration:
-        forecast_risk = self._next_forecast_risk()
-        bound_risk = (
-            self.risk
-            * BOUND_RISK
-            * self.waivers.risk_share
-            / len(LEVELS)
-            / (1 + sum(map(len, self._estimators.quotas)))
-        )
+        forecast_risk, bound_risk = self._next_forecast_risk(), self._bound_risk
+        self.forecaster.mark_seen("selection", self.selection.level)
         self.report("solving", 0.3)
         choice, search = self._choose(forecast_risk, bound_risk)
 
         self.report("forecasting", 0.8)
-        sample, shards = search.sample, self._unseen_shards(self._sets_to_forecast(choice, forecast_risk))
-        uncapped = self._uncapped_forecast(choice.seeds, shards, forecast_risk)
-        forecast = self._capped_forecast(choice.seeds, uncapped, shards, forecast_risk)
+        sample, fresh = search.sample, self.forecaster.unseen("forecast", self._sets_to_forecast(choice, forecast_risk))
+        forecast, uncapped = self.forecaster.forecast(choice.seeds, fresh, forecast_risk)
         self.steering.note(forecast)
 
         optimised = choice.optimised
@@ -145,19 +146,46 @@ class Iterations:
             on_sample = bound_on_cover(
                 self.sentinels, sample, optimised.plan, on_sample, search.floors, search.tolerance
             )
+        ratio, doubt = None, math.inf
+        if self.objective.earns:
+            seen = self._as_sampled(choice.seeds, forecast, uncapped)
+            ratio = self._ratio_on_sample(seen, on_sample.at_most)
+            if seen > 0 and not (optimised.searched_exactly or self.problem.has_quotas):
+                doubt = 1 - self.objective.certified(forecast).low / seen
+        disclosed = _disclosed(choice, self.sentinels.count if self.sentinels else 0)
         return Iteration(
-            replace(
-                _disclosed(choice, self.sentinels.count if self.sentinels else 0), optimised=None
-            ),  # lets the tables go
+            replace(disclosed, optimised=None),  # lets the tables go
             forecast,
-            shards,
+            fresh,
             self.problem.cost_of(choice.seeds),
             self.objective.bound(on_sample, sample, bound_risk),
             revenue_bound,
             on_sample.assumes_quotas,
-            self._ratio_on_sample(choice.seeds, forecast, uncapped, on_sample.at_most)
-            if self.objective.earns
-            else None,
+            ratio,
+            self.selection.level,
+            doubt,
+        )
+
+    def prove(self, iteration: Iteration) -> Iteration:
+        """The same seeds, once the selection sample has grown.
+
+        They have not seen its new sets, so those can forecast them. The bound needs no independence of the forecast.
+        """
+        risk, seeds, selection = self._next_forecast_risk(), iteration.choice.seeds, self.selection
+        self.report("forecasting", 0.3)
+        fresh = self.forecaster.unseen("selection", math.ceil(_PROVING_SHARE * selection.sets), selection.level)
+        forecast, _ = self.forecaster.forecast(seeds, fresh, risk)
+
+        self.report("solving", 0.6)
+        search, seen = self.search(), self.objective.certified(forecast).mean
+        on_sample, self._earlier = bound_beside(search, seeds, seen)
+        self.table_bytes = search.sample.instance_bytes
+        return replace(
+            iteration,
+            forecast=forecast,
+            forecast_sets=fresh,
+            bound=self.objective.bound(on_sample, search.sample, self._bound_risk),
+            ratio_on_sample=self._ratio_on_sample(seen, on_sample.at_most),
         )
 
     def _sets_to_forecast(self, choice: Choice, risk: float) -> int:
@@ -179,13 +207,12 @@ class Iterations:
         def run(terms: QuotaTerms) -> Choice:
             return self.solver.run(replace(search, quotas=terms), self._options)
 
-        self._unseen_shard = max(self._unseen_shard, self.selection.level)
-        choice, terms = self.steering.steer(search.sample, run, self._on_pilot, forecast_risk, bound_risk)
+        choice, terms = self.steering.steer(search.sample, run, self.forecaster.pilot(), forecast_risk, bound_risk)
         return choice, replace(search, quotas=terms)
 
-    def _ratio_on_sample(self, seeds: Seeds, forecast: Forecast, uncapped: Forecast, at_most: float) -> float:
-        """It also sets how fine the next iteration's bound must be."""
-        tally, target = Tally(self._estimators, seeds, self._samples.runtime), self._parameters.target_ratio
+    def _as_sampled(self, seeds: Seeds, forecast: Forecast, uncapped: Forecast) -> float:
+        """The objective's value on the selection sample."""
+        tally = Tally(self._estimators, seeds, self._samples.runtime)
         for collection, shards in enumerate(self.selection.shards):
             tally.add(collection, shards)
         seen = []
@@ -197,67 +224,26 @@ class Iterations:
                 seen.append(billed * min(tally.as_sampled(estimator), cap) / (min(fresh, cap) or 1))
             else:
                 seen.append(tally.as_sampled(estimator))
-        ratio = min(1.0, self.objective.combined(seen) / at_most) if at_most > 0 else 1.0
+        return self.objective.combined(seen)
+
+    def _ratio_on_sample(self, seen: float, at_most: float) -> float:
+        """It also sets how fine the next iteration's bound must be."""
+        ratio, target = min(1.0, seen / at_most) if at_most > 0 else 1.0, self._parameters.target_ratio
         close_call = self._forecasts > 1 and 0 < ratio - target < _CLOSE_CALL
         self._tolerance = LEAST_TOLERANCE if close_call else tolerance_for(target)
         return ratio
 
     def forecast_again(self, iteration: Iteration, sets: int) -> Iteration:
         """The same seeds and bound, with a forecast from this many fresh sets."""
-        risk, shards = self._next_forecast_risk(), self._unseen_shards(sets)
+        risk, fresh = self._next_forecast_risk(), self.forecaster.unseen("forecast", sets)
         self.report("forecasting", 0.3)
-        return replace(iteration, forecast=self.forecast(iteration.choice.seeds, shards, risk), forecast_shards=shards)
+        forecast, _ = self.forecaster.forecast(iteration.choice.seeds, fresh, risk)
+        return replace(iteration, forecast=forecast, forecast_sets=fresh)
 
     def _next_forecast_risk(self) -> float:
         """The shares of any number of forecasts add up to less than the whole."""
         self._forecasts += 1
         return self.risk * FORECAST_RISK / (self._forecasts * (self._forecasts + 1)) / intervals_in(self.problem)
-
-    def _unseen_shards(self, sets: int) -> range:
-        """Shards that no earlier iteration has used, so that nothing that led to the seeds colours their forecast."""
-        shards = range(self._unseen_shard, shards_for(sets_before(self._unseen_shard) + sets))
-        self._unseen_shard = shards.stop
-        return shards
-
-    def forecast(self, seeds: Seeds, shards: range, risk: float) -> Forecast:
-        """Each of its intervals fails with a chance of at most `risk`, but see `intervals_in`."""
-        return self._capped_forecast(seeds, self._uncapped_forecast(seeds, shards, risk), shards, risk)
-
-    def forecast_without_sentinels(self, seeds: Seeds, shards: range, risk: float) -> Forecast:
-        """For seeds that may lack this round's sentinels. They then act as sentinels themselves."""
-        pairs = list(zip(self.problem.campaigns, seeds, strict=True))
-        if all(set(c.committed) <= set(own) for c, own in pairs):
-            return self.forecast(seeds, shards, risk)
-        own_way = replace(self.problem, campaigns=tuple(replace(c, committed=own) for c, own in pairs))
-        tally = self._tally(seeds, shards, Estimators(own_way, self._parameters.random_seed, "forecast"))[1]
-        return self._capped_forecast(seeds, tally.forecast(risk), shards, risk)
-
-    def _capped_forecast(self, seeds: Seeds, uncapped: Forecast, shards: range, risk: float) -> Forecast:
-        labels, samples = ("capped", self._parameters.random_seed, shards.start), self._samples
-        return capped(self.problem, seeds, uncapped, risk, labels, samples.runtime, samples.clock)
-
-    def _uncapped_forecast(self, seeds: Seeds, shards: range, risk: float) -> Forecast:
-        forecast = self._tally(seeds, shards)[1].forecast(risk)
-        return self.sentinels.credited(forecast) if self.sentinels else forecast
-
-    def _on_pilot(self, seeds: Seeds) -> tuple[Estimators, Tally]:
-        """The pilot is the leading forecast shards. Earlier iterations may have used them; no later forecast will."""
-        return self._tally(seeds, range(self.selection.level), quotas_only=True)
-
-    def _tally(
-        self, seeds: Seeds, shards: range, estimators: Estimators | None = None, quotas_only: bool = False
-    ) -> tuple[Estimators, Tally]:
-        estimators = (
-            estimators
-            or self._forecast_estimators
-            or Estimators(self.problem.after_fatigue(seeds), self._parameters.random_seed, "forecast")
-        )
-        tally = Tally(estimators, seeds, self._samples.runtime)
-        of_quotas = sorted({estimator.collection for own in estimators.quotas for estimator in own})
-        for collection in of_quotas if quotas_only else range(len(estimators.collections)):
-            for batch in self._samples.batches(estimators.collections[collection], shards):
-                tally.add(collection, batch)
-        return estimators, tally
 
     def report(self, stage: str, within_iteration: float) -> None:
         """Nobody knows how many iterations there will be, so each is shown as half of what is left."""

@@ -17,7 +17,7 @@ from app.engine.sampling.samples import LEVELS, level_for, level_within
 MOST_GROWTH = 16  # in one step, since the noise of a small sample is itself a rough estimate
 _MOST_FORECAST_GROWTH = 8  # a second forecast may have this many times the selection sample's sets
 # With the target out of reach, the points of ratio that may be left to noise. More sets would hardly change the seeds.
-_MOST_NOISE, _MOST_RIVAL_NOISE = 0.025, 0.02
+_MOST_NOISE, _MOST_RIVAL_NOISE = 0.025, 0.017
 SETS_TO_FIND_ANY = 1 << 20  # if no allowed seed earns anything on this many sets, the search for one ends
 _NEAR_ENOUGH = 1.2  # noise this many times what is bearable is not worth another iteration
 
@@ -32,13 +32,19 @@ class Grow(NamedTuple):
     level: int
 
 
+class Prove(NamedTuple):
+    """Keep the seeds, and grow the sample to this level. Its new sets tighten the bound and make the forecast."""
+
+    level: int
+
+
 class ForecastAgain(NamedTuple):
     """Keep the seeds and the bound, and forecast on this many fresh sets. Those need not fit in memory."""
 
     sets: int
 
 
-Decision = Stop | Grow | ForecastAgain
+Decision = Stop | Grow | Prove | ForecastAgain
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,7 @@ class State:
     to_settle: float = 0.0  # the growth at which noise is a small part of what is left uncertified
     to_target: float | None = None  # the growth that would certify the target; None if none would
     forecast_sets: int = 0  # how large a forecast would certify the target by itself; 0 if none is worth trying
+    seeds_settled: bool = False  # a search on more sets would hardly improve them
     retry: bool = False  # a quota was missed by bad luck
     memory_room: float = math.inf
     time_room: float = math.inf
@@ -75,7 +82,8 @@ def decide(state: State) -> Decision:
     if level <= state.level:
         return Grow(state.level) if state.retry else Stop("memory_limit")
     # Time is taken to grow with the sample, which overstates it. So the next level is tried even if it seems too large.
-    return Grow(min(level, max(level_within(sets * state.time_room), LEVELS[LEVELS.index(state.level) + 1])))
+    level = min(level, max(level_within(sets * state.time_room), LEVELS[LEVELS.index(state.level) + 1]))
+    return Prove(level) if state.seeds_settled else Grow(level)
 
 
 def memory_decides(state: State) -> bool:

@@ -172,7 +172,9 @@ class Problem:
         for campaign in self.campaigns:
             most = min(limit for limit in (campaign.budget, self.shared_budget, MAX_MONEY) if limit is not None)
             present = campaign.in_round(np.full(campaign.network.users, campaign.max_seeds != 0), self.users)
-            masks.append(anyone & present & ~self.adopters(campaign) & (campaign.costs >= 0) & (campaign.costs <= most))
+            costs = campaign.costs[:1] if campaign.costs.strides == (0,) else campaign.costs  # one price is tried once
+            affordable = np.full(self.users, (costs >= 0) & (costs <= most))
+            masks.append(anyone & present & affordable & ~self.adopters(campaign))
         return tuple(masks)
 
     def cost_of(self, seeds: Seeds) -> int:

@@ -53,8 +53,10 @@ class Estimators:
     For the purpose of selection there are only those two kinds.
     """
 
-    def __init__(self, problem: Problem, random_seed: int, purpose: Purpose, covering: bool = False) -> None:
-        """`covering`: seeds will be chosen for their quotas alone, and not for their revenue."""
+    def __init__(
+        self, problem: Problem, random_seed: int, purpose: Purpose, covering: bool = False, on: Purpose | None = None
+    ) -> None:
+        """`covering`: seeds will be chosen for their quotas alone. `on`: the sets are those of another purpose."""
         self.problem = problem
         self.collections: list[IndexSpec] = []
         self.hosts: list[Campaign] = []  # for each collection, a campaign that is on its network
@@ -63,7 +65,7 @@ class Estimators:
 
         # Rivals share one index, which marks how long each member takes where their deadlines differ.
         self.deadlines = sorted({np.inf if c.deadline is None else float(c.deadline) for c in campaigns})
-        bases = [self._base(campaign, random_seed, purpose) for campaign in campaigns]
+        bases = [self._base(campaign, random_seed, on or purpose) for campaign in campaigns]
         in_reach = [self._within_reach(number) for number in range(len(campaigns))]
         figures = [figure_values(campaign) for campaign in campaigns]
         paid = [_only(own[REVENUE], mask) for own, mask in zip(figures, in_reach, strict=True)]

@@ -20,8 +20,15 @@ class Instance:
     """A maximum coverage instance: the limits, and a `SetTable` for each RR collection, over the shortlist `users`."""
 
     def __init__(
-        self, estimators: Estimators, shards: Sequence[Sequence[Shard]], users: Ints, runtime: Runtime, clock: Clock
+        self,
+        estimators: Estimators,
+        shards: Sequence[Sequence[Shard]],
+        users: Ints,
+        runtime: Runtime,
+        clock: Clock,
+        inverted: bool = True,
     ) -> None:
+        """A plan needs tables that are `inverted`. The dual does not."""
         self.problem, self.estimators, self.runtime, self.clock = estimators.problem, estimators, runtime, clock
         self.users = users  # the round's numbers, sorted; a position is a place in this
         self.limits = Limits(self.problem, users)
@@ -39,7 +46,7 @@ class Instance:
                 len(m.root_weights) > 1 for own in estimators.figures for m in own if m.collection == collection
             )
             local = np.ascontiguousarray(host.on_network(positions))
-            self.tables.append(build_table(shards[collection], local, len(users), deadlines, uneven, runtime))
+            self.tables.append(build_table(shards[collection], local, len(users), deadlines, uneven, runtime, inverted))
 
     def under(self, problem: Problem) -> Instance:
         """The same sample under other limits, such as lower caps. The campaigns' networks and payments must stay."""

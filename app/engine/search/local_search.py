@@ -22,6 +22,7 @@ LEAST_WORK = 8_000_000  # for a whole search, however quick greedy was
 _NEWCOMERS = 8  # users tried for each campaign and ranking, in a pass
 _LEAN_SHARE, _SPARE_WORK = 12, 1_500_000  # work that may pass without a gain: this part of it all, or at least this
 _WORTHWHILE = 1e-4  # gains count as such once they add up to this share; sampling noise is far larger
+_RICH_PASS = 3e-4  # a kind of move that gained this share before it ran out of moves goes again at once
 _SWAP_FAILURES = 3  # swaps between two campaigns that may fail before the next two get their turn
 
 Move = Callable[[], bool]  # changes the plan; False if it could not be made
@@ -79,20 +80,22 @@ class _LocalSearch:
             kinds.insert(0, self.swaps)
         idle, lean_work = 0, max(_SPARE_WORK, (self.work_limit - self.plan.work) // _LEAN_SHARE)
         milestone = self.merit
-        for kind in itertools.cycle(kinds):
+        while idle < len(kinds):
             self.note_losses()
             # A kind of move gives way once it has gone a while without helping, and in any case shares the work.
             share_limit, give_up_at = self.plan.work + _LEAN_SHARE // 2 * lean_work, self.plan.work + lean_work
-            idle += 1
-            for move in kind():
+            idle, before = idle + 1, self.merit
+            for move in kinds[0]():
                 if self.plan.work >= self.work_limit or self.plan.instance.clock.stops_optional_work():
                     return
                 if self.attempt(move) and is_better(self.merit, milestone, _WORTHWHILE):
                     idle, give_up_at, milestone = 0, self.plan.work + lean_work, self.merit
                 if self.plan.work >= min(give_up_at, share_limit):
                     break
-            if idle == len(kinds):
-                return
+            else:
+                if is_better(self.merit, before, _RICH_PASS):
+                    continue
+            kinds.append(kinds.pop(0))
 
     def note_losses(self) -> None:
         self.losses = {}
@@ -195,10 +198,11 @@ class _LocalSearch:
         (mine, i_give, they_take), (theirs, they_give, i_take) = sides
         my_change, their_change = i_take[None, :] - i_give[:, None], they_take[:, None] - they_give[None, :]
         promise = self.objective.swap_promise(revenue.values, (one, other), my_change, their_change)
-        for place in np.argsort(-promise, axis=None, kind="stable")[: _SWAP_FAILURES + 1]:
-            row, column = divmod(int(place), len(theirs))
+        for _ in range(min(_SWAP_FAILURES + 1, promise.size)):
+            row, column = divmod(int(promise.argmax()), len(theirs))
             if promise[row, column] > self.plan.negligible and (mine[row], theirs[column]) not in refused:
                 return int(mine[row]), int(theirs[column])
+            promise[row, column] = -np.inf
         return None
 
     def swap(self, one: Pair, other: Pair) -> bool:

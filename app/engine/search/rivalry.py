@@ -112,7 +112,9 @@ def singleton_weights(shards: Sequence[Shard], estimators: Sequence[Estimator]) 
     for shard in shards:
         roots = shard.members[shard.offsets[:-1]]
         _open_offers(
-            SetTable(shard.offsets, shard.members, untimed, roots, unmerged, uninverted, uninverted), bids, sums
+            SetTable(shard.offsets, shard.members, untimed, roots, unmerged, uninverted, uninverted, uninverted),
+            bids,
+            sums,
         )
     alone: Matrix = sums[0] + sums[1:]
     return alone
@@ -148,7 +150,7 @@ def _offer(
 @kernel
 def _open_offers(table: SetTable, bids: Bids, offers: Matrix) -> None:
     """Adds every set to the offers of all its members, as they stand while there is no seed."""
-    offsets, members, tiers, roots, repeats, _, _ = table
+    offsets, members, tiers, roots, repeats, _, _, _ = table
     root_weights, campaign_tiers, unit = bids
     for number in range(len(roots)):
         root, weight = min(roots[number], len(root_weights) - 1), unit * (repeats[number] if len(repeats) else 1.0)
@@ -208,7 +210,7 @@ def _paid(
 @kernel
 def _runners_up(table: SetTable, bids: Bids, standing: _Standing, seed: int) -> Floats:
     """[rows of the stakes]: what the sets that this seed wins would pay without it."""
-    offsets, members, tiers, roots, repeats, user_offsets, user_sets = table
+    offsets, members, tiers, roots, repeats, user_offsets, user_sets, _ = table
     root_weights, campaign_tiers, unit = bids
     winners, holders = standing.winners, standing.holders
     totals, own_sets = np.zeros(len(standing.stakes)), user_sets[user_offsets[seed] : user_offsets[seed + 1]]
@@ -227,7 +229,7 @@ def _runners_up(table: SetTable, bids: Bids, standing: _Standing, seed: int) -> 
 @kernel
 def _change(table: SetTable, bids: Bids, standing: _Standing, campaign: int, user: int, adding: bool) -> int:
     """Adds or removes a seed, and returns about how many members it touched."""
-    offsets, members, tiers, roots, repeats, user_offsets, user_sets = table
+    offsets, members, tiers, roots, repeats, user_offsets, user_sets, _ = table
     root_weights, campaign_tiers, unit = bids
     winners, holders, offers, stakes = standing
     holders[user], work, own_sets = campaign, 0, user_sets[user_offsets[user] : user_offsets[user + 1]]

@@ -25,13 +25,18 @@ def best_alone(sample: Sample, breadth: int) -> Ints:
     problem = sample.problem
     if problem.has_quotas or breadth >= len(sample.eligible_users):
         return sample.eligible_users
-    listed = np.zeros(problem.users, np.bool_)
+    listed, seen = np.zeros(problem.users, np.bool_), set[object]()
     for campaign, eligible, estimator in zip(
         problem.campaigns, problem.eligible, sample.estimators.revenue, strict=True
     ):
-        values = sample.singleton_spreads(estimator) * eligible
-        for keys in (values, values / np.maximum(campaign.costs, 1e-6))[: 1 + (campaign.costs.strides != (0,))]:
-            listed |= (keys >= np.partition(keys, -breadth)[-breadth]) & (keys > 0)
+        priced = campaign.costs.strides != (0,)
+        # Campaigns that differ only in the scale of their payments rank users alike.
+        terms = estimator.kind, estimator.ceiling > 0, np.packbits(eligible).tobytes(), priced and id(campaign.costs)
+        if terms not in seen:
+            seen.add(terms)
+            values = sample.singleton_spreads(estimator) * eligible
+            for keys in [values, values / np.maximum(campaign.costs, 1e-6)] if priced else [values]:
+                listed |= (keys >= np.partition(keys, -breadth)[-breadth]) & (keys > 0)
     return np.flatnonzero(listed)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import Floats, Floats32, Ints, Ints32
+from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32
 from app.engine.index import Shard
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import STRIDE, prefetch, scramble
@@ -35,7 +35,8 @@ class SetTable(NamedTuple):
     roots: Ints32  # in the network's own numbers
     repeats: Floats32  # how many sets each one stands for; empty where none were merged
     user_offsets: Ints32
-    user_sets: Ints32  # the sets that each position is in
+    user_sets: Ints32  # the sets that each position is in; these two are empty unless the table is `inverted`
+    merged_into: Ints32  # for each set as it was sampled, the one that stands for it; empty where none were merged
 
     @property
     def sets(self) -> int:
@@ -47,7 +48,13 @@ class SetTable(NamedTuple):
 
 
 def build_table(
-    shards: Sequence[Shard], positions: Ints32, size: int, deadlines: Floats, roots_matter: bool, runtime: Runtime
+    shards: Sequence[Shard],
+    positions: Ints32,
+    size: int,
+    deadlines: Floats,
+    roots_matter: bool,
+    runtime: Runtime,
+    inverted: bool = True,
 ) -> SetTable:
     """`positions` gives each user of the network its place among the `size` shortlisted, or -1."""
     pieces = runtime.map(lambda s: _restrict(s.offsets, s.members, s.times, positions, deadlines), shards)
@@ -62,7 +69,8 @@ def build_table(
         repeats = np.bincount(groups).astype(np.float32)
         members, tiers, roots = members[entries], tiers[entries] if len(tiers) else tiers, roots[firsts]
         offsets = np.concatenate([[0], np.cumsum(lengths[firsts])]).astype(np.int32)
-    return SetTable(offsets, members, tiers, roots, repeats, *_invert(offsets, members, size, runtime))
+    index = _invert(offsets, members, size, runtime) if inverted else (np.empty(0, np.int32), np.empty(0, np.int32))
+    return SetTable(offsets, members, tiers, roots, repeats, *index, groups)
 
 
 def entries_of(offsets: Ints32, sets: Ints) -> Ints:
@@ -164,6 +172,26 @@ def group_equal_sets(
             count += 1
         groups[number] = slot_groups[slot]
     return groups, firsts[:count]
+
+
+@kernel
+def sets_with_any(offsets: Ints32, members: Ints32, listed: Bools) -> Bools:
+    """[sets]: whether each has a member that is `listed` [users]. Those are the sets that a table keeps."""
+    found = np.zeros(len(offsets) - 1, np.bool_)
+    for number in range(len(found)):
+        for entry in range(np.uint64(offsets[number]), np.uint64(offsets[number + 1])):
+            if listed[np.uint32(members[entry])]:
+                found[number] = True
+                break
+    return found
+
+
+@kernel
+def add_sparse_weight_by_member(offsets: Ints32, members: Ints32, weights: Floats32, sums: Floats) -> None:
+    """As `add_weight_by_member`, but quicker where the large sets weigh nothing."""
+    for number in range(len(weights)):
+        for entry in range(np.uint64(offsets[number]), np.uint64(offsets[number + (weights[number] > 0)])):
+            sums[np.uint32(members[entry])] += weights[number]
 
 
 @kernel

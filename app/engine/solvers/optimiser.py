@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.bounds.constraints import Matrix
-from app.engine.bounds.dual import DualBound, dual_bound
+from app.engine.bounds.dual import DualBound
 from app.engine.bounds.exact import MOST_PAIRS, Programme, TooLarge
 from app.engine.bounds.multipliers import Multipliers
 from app.engine.model.problem import Seeds
@@ -23,15 +23,15 @@ from app.engine.search.instance import Instance
 from app.engine.search.local_search import best_greedy, better_plan, greedy_plan, improve, local_search_work
 from app.engine.search.objective import Objective, ValueBound, is_better
 from app.engine.search.plan import Goals, Plan
-from app.engine.search.shortlist import first_breadth
 from app.engine.solvers.payment_caps import with_fitted_caps
 from app.engine.solvers.search import Search, WarmStart
-from app.engine.solvers.shortlist import first_shortlist, wider_shortlist
+from app.engine.solvers.shortlist import Shortlist
 
 # Tuned on the benchmarks' rounds of many campaigns and of rivals.
 _AHEAD = 1.004  # a plan that local search lifted this far above greedy's is a better start than greedy on more sets
+_CARRIED = 0.25  # the share of its seeds that then go on to the next sample
 _TOO_NOISY = 0.08  # a sample whose noise takes this much off the ratio will not be the last
-_LEAST_SHARE = 0.02  # smaller shares are not carried to the next sample
+_RIVAL_PATIENCE = 16  # times the usual work; among rivals few moves help, but one can gain half a percent
 _ROUND_FROM = 0.4  # pairs with a smaller part of the largest share are left to greedy
 
 
@@ -43,15 +43,15 @@ class Optimised:
     objective: Objective
     bound: ValueBound
     warm_start: WarmStart
+    searched_exactly: bool  # whether the bound rests on the exact search
 
 
 def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) -> Optimised:
     """Without `polish` it is quicker and the bound as good, but the plan may be worse."""
-    problem, sample, earlier = search.problem, search.sample, search.earlier
-    breadth, users = first_breadth(problem), first_shortlist(search)
-    seeds = earlier.seeds if earlier else None
+    problem, shortlist = search.problem, Shortlist(search)
+    seeds = search.earlier.seeds if search.earlier else None
     while True:
-        instance = with_fitted_caps(search, sample.among(users))
+        instance = with_fitted_caps(search, search.sample.among(shortlist.users))
         plan = _resumed(search, instance, seeds) if seeds else best_greedy(instance, search.goals, search.objective)
         objective, greedy = search.objective.starting_from(plan), search.objective.value(plan)
         work = local_search_work(plan) * (polish and objective.earns) // (2 if seeds else 1)
@@ -59,22 +59,9 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
         # Quotas that look out of reach are not assumed, or the bound would be of no allocation at all.
         floors = search.floors if not objective.earns or (assume_quotas and not plan.shortfall) else None
         value, tolerance = objective.value(plan), _tolerance_for(search, plan)
-        dual = dual_bound(
-            instance.under(search.bounded) if search.bounded else instance,
-            plan.ledger.seeds,
-            value,
-            floors,
-            tolerance,
-            objective.bounded,
-            search.target_ratio,
-            _shares_on(instance, earlier),
-        )
-        whole = len(instance.users) == len(sample.eligible_users)
-        outsiders = -np.inf if whole else dual.multipliers.outside(instance.users, sample.singleton_spreads)
-        if outsiders <= tolerance / 2 * abs(value) or search.clock.stops_optional_work():
+        dual = shortlist.bound(instance, plan.ledger.seeds, value, floors, tolerance)
+        if dual is not None:
             break
-        breadth, earlier = 4 * breadth, _warm_start(instance, dual, None)
-        users = np.union1d(users, wider_shortlist(sample, dual.multipliers, breadth))
 
     if polish:
         objective.polish(plan)
@@ -83,6 +70,8 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
             plan = better_plan(plan, _guided(plan, objective, dual.multipliers, work), objective)
         if problem.competition and dual.relaxed.bound - value > search.tolerance * abs(value):
             plan = better_plan(plan, _rounded(plan, objective, dual.shares, work), objective)
+            if tolerance == search.tolerance:  # this sample may be the last
+                improve(plan, objective, objective.rankings(instance.limits), _RIVAL_PATIENCE * work)
     bound, value = dual.relaxed.bound, objective.value(plan)
     gap_matters = plan.shortfall or bound - value > search.tolerance * abs(value)
     # Fatigue lets one rival overtake another, so the sample's order, which the exact search trusts, bounds nothing.
@@ -90,16 +79,27 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
     if gap_matters and trusted and not search.clock.stops_optional_work():
         with contextlib.suppress(TooLarge):
             bound = min(bound, _search_exactly(search, plan, objective, dual, floors))
-    proved = ValueBound(max(bound, dual.relaxed.bound + outsiders), floors is not None, dual.constraints.cost_step)
-    worth_keeping = objective.bounded == "revenue" and not problem.has_quotas and (seeds or value > _AHEAD * greedy)
-    return Optimised(
-        plan, objective, proved, _warm_start(instance, dual, plan.ledger.chosen() if worth_keeping else None)
+    proved = ValueBound(
+        max(bound, dual.relaxed.bound + shortlist.outsiders), floors is not None, dual.constraints.cost_step
     )
+    worth_keeping = objective.bounded == "revenue" and not problem.has_quotas and (seeds or value > _AHEAD * greedy)
+    warm_start = shortlist.warm_start(_stronger_seeds(plan, objective) if worth_keeping else None)
+    return Optimised(plan, objective, proved, warm_start, bound < dual.relaxed.bound)
+
+
+def bound_beside(search: Search, seeds: Seeds, value: float) -> tuple[ValueBound, WarmStart]:
+    """The dual bound alone, where an earlier sample's seeds have this value and there are no quotas."""
+    shortlist, dual = Shortlist(search, seeds), None
+    while dual is None:
+        instance = search.sample.among(shortlist.users, inverted=False)
+        dual = shortlist.bound(instance, [*map(instance.limits.positions, seeds)], value, None, search.tolerance)
+    bound = ValueBound(dual.relaxed.bound + max(shortlist.outsiders, 0), False, dual.constraints.cost_step)
+    return bound, shortlist.warm_start(search.earlier.seeds if search.earlier else None)
 
 
 def _tolerance_for(search: Search, plan: Plan) -> float:
-    """The rivals' bound is slow. It need not be fine on a sample that is too small to be the last."""
-    if not search.problem.competition or plan.value <= 0:
+    """The bound need not be fine on a sample that is too small to be the last."""
+    if not plan.earns or plan.value <= 0:
         return search.tolerance
     sets_won = plan.value / max(map(plan.instance.unit, search.sample.estimators.revenue))
     noise = math.sqrt(2 * sum(map(len, plan.ledger.seeds)) / sets_won)  # about what it takes off the certified ratio
@@ -110,26 +110,21 @@ def _tolerance_for(search: Search, plan: Plan) -> float:
     )
 
 
+def _stronger_seeds(plan: Plan, objective: Objective) -> Seeds:
+    """The weaker ones owe much to this sample's luck, and greedy chooses them better on the next."""
+    kept = []
+    for campaign, (seeds, committed) in enumerate(zip(plan.ledger.seeds, plan.instance.limits.committed, strict=True)):
+        free = np.array(seeds[len(committed) :], np.int64)
+        order = np.argsort(-objective.losses(plan, campaign, free.tolist()), kind="stable")
+        kept.append(tuple(plan.instance.users[free[order[: math.ceil(_CARRIED * len(free))]]].tolist()))
+    return tuple(kept)
+
+
 def _resumed(search: Search, instance: Instance, seeds: Seeds) -> Plan:
     plan = Plan(instance, search.goals)
     plan.adopt(seeds)
     search.objective.complete(plan, search.objective.rankings(instance.limits)[0])
     return plan
-
-
-def _warm_start(instance: Instance, dual: DualBound, seeds: Seeds | None) -> WarmStart:
-    held = np.flatnonzero((dual.shares > _LEAST_SHARE).any(axis=0))
-    shares = dual.shares[:, held]
-    return WarmStart(dual.multipliers, instance.users[held], shares * (shares > _LEAST_SHARE), seeds)
-
-
-def _shares_on(instance: Instance, earlier: WarmStart | None) -> Matrix | None:
-    """A cover's fractional allocation is no guide, since its floors move with the sample."""
-    if earlier is None or instance.problem.has_quotas:
-        return None
-    shares = np.zeros((len(earlier.shares), len(instance.users)))
-    shares[:, np.searchsorted(instance.users, earlier.users)] = earlier.shares
-    return shares
 
 
 def _rounded(plan: Plan, objective: Objective, shares: Matrix, work: int) -> Plan:

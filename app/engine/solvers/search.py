@@ -31,6 +31,7 @@ class WarmStart:
     users: Ints  # in the round's numbers: those with a share
     shares: Matrix  # [campaigns, those users]: the dual's fractional allocation
     seeds: Seeds | None  # the plan, if it was well ahead of greedy's
+    likely: Ints | None  # where sets are large: the users that came near to covering their charges
 
 
 @dataclass(frozen=True)

@@ -2,38 +2,114 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from app.engine.arrays import Ints
+from app.engine.arrays import Floats, Ints
+from app.engine.bounds.constraints import Matrix
+from app.engine.bounds.dual import DualBound, dual_bound
 from app.engine.bounds.multipliers import Multipliers
-from app.engine.search.sample import Sample
+from app.engine.model.problem import Seeds
+from app.engine.sampling.estimators import Estimator
+from app.engine.search.instance import Instance
+from app.engine.search.plan import Goals
+from app.engine.search.sample import Sample, Spreads
 from app.engine.search.shortlist import best_alone, first_breadth
-from app.engine.solvers.search import Search
+from app.engine.solvers.search import Search, WarmStart
 
 _BENEFIT_OF_DOUBT = 1.5  # multipliers from a smaller sample are noisy, and those of fractional seeds run high
 _ALWAYS_LISTED = 125  # of each campaign's best users, whatever the multipliers say
+_LEAST_SHARE = 0.02  # smaller shares are not carried to the next sample
 
 
 def first_shortlist(search: Search) -> Ints:
     """After an earlier sample: the users that it used, and those that come near to covering their charges."""
-    sample, earlier = search.sample, search.earlier
+    sample, earlier, breadth = search.sample, search.earlier, first_breadth(search.problem)
     if earlier is None:
-        return best_alone(sample, first_breadth(sample.problem))
+        return best_alone(sample, breadth)
+    used = np.union1d(earlier.users, _users_of(earlier.seeds or ()))
     # Multipliers of the worst-served campaign's revenue say nothing of what the others need.
-    breadth = first_breadth(sample.problem) if search.objective.bounded == "worst revenue" else _ALWAYS_LISTED
-    seeded = np.array([user for own in earlier.seeds or () for user in own], np.int64)
-    return np.union1d(
-        np.union1d(earlier.users, seeded),
-        np.union1d(_promising(sample, earlier.multipliers), best_alone(sample, breadth)),
-    )
+    fair = search.objective.bounded == "worst revenue"
+    if earlier.likely is not None:
+        return np.union1d(
+            used, best_alone(sample, breadth) if fair or len(earlier.likely) > breadth else earlier.likely
+        )
+    promising = _promising(sample, earlier.multipliers, sample.singleton_spreads)
+    return np.union1d(used, np.union1d(promising, best_alone(sample, breadth if fair else _ALWAYS_LISTED)))
 
 
-def wider_shortlist(sample: Sample, multipliers: Multipliers, breadth: int) -> Ints:
-    """Those that the multipliers cannot rule out, unless they are so many that the multipliers must be too low."""
-    promising = _promising(sample, multipliers)
-    return promising if len(promising) <= breadth * len(sample.problem.campaigns) else best_alone(sample, breadth)
+class Shortlist:
+    """The users of one search. It grows until the dual bound shows that those left out hardly matter."""
+
+    def __init__(self, search: Search, seeds: Seeds = ()) -> None:
+        self._search, self._breadth, self._start = search, first_breadth(search.problem), search.earlier
+        self.users = np.union1d(first_shortlist(search), _users_of(seeds))
+        self.outsiders = -np.inf  # what to add to the bound for allocations that use any other user
+
+    def bound(
+        self, instance: Instance, seeds: list[list[int]], value: float, floors: Goals | None, tolerance: float
+    ) -> DualBound | None:
+        """See `dual_bound`. None if the list was too short; it has then grown, and needs a new instance."""
+        search, sample = self._search, self._search.sample
+        whole = len(instance.users) == len(sample.eligible_users)
+        dual = dual_bound(
+            instance.under(search.bounded) if search.bounded else instance,
+            seeds,
+            value,
+            floors,
+            tolerance,
+            search.objective.bounded,
+            search.target_ratio,
+            self._shares_on(instance),
+            sample.has_large_sets and not whole,
+        )
+        spreads: Spreads = sample.singleton_spreads
+        likely = None
+        if dual.unpaid is not None:
+            spreads = sample.spreads_above_thresholds(instance.users, dual.unpaid)
+            likely = _promising(sample, dual.multipliers, _with_noise(sample, spreads))
+        held = np.flatnonzero((dual.shares > _LEAST_SHARE).any(axis=0))
+        shares = dual.shares[:, held]
+        self._start = WarmStart(dual.multipliers, instance.users[held], shares * (shares > _LEAST_SHARE), None, likely)
+        self.outsiders = -np.inf if whole else dual.multipliers.outside(instance.users, spreads)
+        if self.outsiders <= tolerance / 2 * abs(value) or search.clock.stops_optional_work():
+            return dual
+        self._breadth *= 4
+        promising = _promising(sample, dual.multipliers, spreads)
+        too_many = len(promising) > self._breadth * len(seeds)  # the multipliers must then be too low
+        self.users = np.union1d(self.users, best_alone(sample, self._breadth) if too_many else promising)
+        return None
+
+    def warm_start(self, seeds: Seeds | None) -> WarmStart:
+        """From the latest bound."""
+        if self._start is None:
+            raise ValueError("No bound has been taken yet.")
+        return replace(self._start, seeds=seeds)
+
+    def _shares_on(self, instance: Instance) -> Matrix | None:
+        """A cover's fractional allocation is no guide, since its floors move with the sample."""
+        if self._start is None or instance.problem.has_quotas:
+            return None
+        shares = np.zeros((len(self._start.shares), len(instance.users)))
+        shares[:, np.searchsorted(instance.users, self._start.users)] = self._start.shares
+        return shares
 
 
-def _promising(sample: Sample, multipliers: Multipliers) -> Ints:
-    users = np.flatnonzero(multipliers.promising(sample.singleton_spreads, _BENEFIT_OF_DOUBT))
+def _users_of(seeds: Seeds) -> Ints:
+    return np.array([user for own in seeds for user in own], np.int64)
+
+
+def _promising(sample: Sample, multipliers: Multipliers, spreads: Spreads) -> Ints:
+    users = np.flatnonzero(multipliers.promising(spreads, _BENEFIT_OF_DOUBT))
     return np.intersect1d(users, sample.eligible_users, assume_unique=True)
+
+
+def _with_noise(sample: Sample, spreads: Spreads) -> Spreads:
+    """Raised by about two standard errors, since a larger sample may show that much more."""
+
+    def raised(estimator: Estimator) -> Floats:
+        squares: Floats = np.square(np.sqrt(spreads(estimator)) + np.sqrt(estimator.ceiling / sample.sets))
+        return squares
+
+    return raised

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from app.engine.bounds.dual import dual_bound
+from app.engine.search import table
 from app.engine.search.local_search import best_greedy
 from app.engine.search.plan import Plan
 from app.engine.sentinels.seeded import Sentinels
@@ -58,3 +60,32 @@ def test_it_knows_that_a_seed_blocks_those_behind_it():
     assert (
         dual_bound(plan.instance, plan.ledger.seeds, plan.value, None, 1e-3).relaxed.bound <= 1.05 * plan.value
     )  # not 5 x 22
+
+
+@pytest.mark.parametrize("merged", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+def test_users_off_the_shortlist_are_bounded_by_what_the_thresholds_leave(seed, merged, monkeypatch):
+    if not merged:
+        monkeypatch.setattr(table, "_MOST_PATTERNS", 1)
+    search = search_of(random_problem(seed, 6, 14, objective="revenue" if seed % 3 else "fair"), 6)
+    sample, objective = search.sample, search.objective
+    plan = best_greedy(sample.among(sample.eligible_users[1::2]), None, objective)
+    dual = dual_bound(
+        plan.instance, plan.ledger.seeds, objective.value(plan), None, 1e-4, objective.bounded, with_unpaid=True
+    )
+    spreads = sample.spreads_above_thresholds(plan.instance.users, dual.unpaid)
+    bound = dual.relaxed.bound + max(dual.multipliers.outside(plan.instance.users, spreads), 0)
+    other = Plan(search.everyone)
+    for seeds in every_allocation(search.problem):
+        assert other.adopt(seeds)
+        assert objective.value(other) <= bound + 1e-6
+
+
+def test_a_user_off_the_shortlist_scores_only_in_sets_that_are_not_paid_for():
+    # Users 0 and 1 both reach the same 20. User 1 also has 5 of its own.
+    edges = [(hub, user, 1) for hub in (0, 1) for user in range(2, 22)] + [(1, user, 1) for user in range(22, 27)]
+    sample = search_of(problem_of(campaign_of(network_of(edges), max_seeds=1)), 10).sample
+    shortlist, revenue = np.array([0]), sample.estimators.revenue[0]
+    listed = sum(np.count_nonzero(shard.members == 0) for shard in sample.shards[0])
+    spreads = sample.spreads_above_thresholds(shortlist, [np.full(listed, 0.25, np.float32)])
+    assert spreads(revenue)[1] == pytest.approx(20 / 4 + 6, rel=0.03)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.engine.loop.stopping import ForecastAgain, Grow, State, Stop, decide, memory_decides, time_decides
+from app.engine.loop.stopping import ForecastAgain, Grow, Prove, State, Stop, decide, memory_decides, time_decides
 
 TABLE = {
     "on target": ({"on_target": True, "to_settle": 9}, Stop("target"), ""),
@@ -11,6 +11,7 @@ TABLE = {
     "until it has settled": ({"on_target": True, "pursues_more": True}, Stop("target"), ""),
     "the target is in reach": ({"to_target": 3, "to_settle": 9}, Grow(11), ""),
     "by at most 16 times a step": ({"to_target": 1000}, Grow(14), ""),
+    "seeds that have settled are kept": ({"to_target": 3, "seeds_settled": True}, Prove(11), ""),
     "out of reach, and noisy": ({"to_settle": 2}, Grow(10), ""),
     "out of reach, and settled": ({}, Stop("converged"), ""),
     "a forecast is the last try": ({"forecast_sets": 500}, ForecastAgain(500), ""),

@@ -1,0 +1,105 @@
+"""Forecasts on sets that nothing has used before, so that whatever led to the seeds cannot colour them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from app.engine.forecasts.capped import capped
+from app.engine.forecasts.tally import Tally
+from app.engine.index import Purpose, sets_before, shards_for
+from app.engine.model.figures import Forecast
+from app.engine.model.problem import Problem, Seeds
+from app.engine.sampling.estimators import Estimators
+from app.engine.sampling.samples import SelectionSample
+from app.engine.sentinels.seeded import Sentinels
+
+
+@dataclass(frozen=True)
+class FreshSets:
+    """Shards that were unused when a forecast took them."""
+
+    index: Purpose
+    shards: range
+
+    @property
+    def count(self) -> int:
+        return sets_before(self.shards.stop) - sets_before(self.shards.start)
+
+    def last(self, sets: int) -> FreshSets:
+        """The fewest at the end that hold this many sets, or all."""
+        spare = sets_before(self.shards.stop) - sets
+        first = max((shard for shard in self.shards if sets_before(shard) <= spare), default=self.shards.start)
+        return FreshSets(self.index, range(first, self.shards.stop))
+
+
+class Forecaster:
+    """For one problem. `first_unseen` has each index's first unused shard, and outlasts the problems of a solve."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        sentinels: Sentinels | None,
+        random_seed: int,
+        selection: SelectionSample,
+        first_unseen: dict[Purpose, int],
+    ) -> None:
+        self._problem, self._sentinels, self._random_seed = problem, sentinels, random_seed
+        self._selection, self._first_unseen = selection, first_unseen
+        self._runtime, self._clock = selection.source.runtime, selection.source.clock
+        self._estimators: dict[Purpose, Estimators] = {}
+
+    def mark_seen(self, index: Purpose, shards: int) -> None:
+        self._first_unseen[index] = max(self._first_unseen.get(index, 0), shards)
+
+    def unseen(self, index: Purpose, sets: int, least_end: int = 0) -> FreshSets:
+        """At least this many sets, and all up to the shard `least_end`. They then count as seen."""
+        first = self._first_unseen.get(index, 0)
+        self.mark_seen(index, max(shards_for(sets_before(first) + sets), least_end))
+        return FreshSets(index, range(first, self._first_unseen[index]))
+
+    def forecast(self, seeds: Seeds, fresh: FreshSets, risk: float) -> tuple[Forecast, Forecast]:
+        """What is billed, and the same without caps on payments. See `intervals_in` for what fails with that `risk`."""
+        uncapped = self._tally(self._estimators_for(seeds, fresh.index), seeds, fresh.shards).forecast(risk)
+        uncapped = self._sentinels.credited(uncapped) if self._sentinels else uncapped
+        return self._capped(seeds, uncapped, fresh, risk), uncapped
+
+    def without_sentinels(self, seeds: Seeds, fresh: FreshSets, risk: float) -> Forecast:
+        """For seeds that may lack this round's sentinels. They then act as sentinels themselves."""
+        pairs = list(zip(self._problem.campaigns, seeds, strict=True))
+        if all(set(c.committed) <= set(own) for c, own in pairs):
+            return self.forecast(seeds, fresh, risk)[0]
+        own_way = replace(self._problem, campaigns=tuple(replace(c, committed=own) for c, own in pairs))
+        tally = self._tally(Estimators(own_way, self._random_seed, "forecast"), seeds, fresh.shards)
+        return self._capped(seeds, tally.forecast(risk), fresh, risk)
+
+    def pilot(self) -> Callable[[Seeds], tuple[Estimators, Tally]]:
+        """Tallies quotas on the leading forecast shards. Earlier forecasts may have used them; no later one will."""
+        shards = range(self._selection.level)
+        self.mark_seen("forecast", shards.stop)
+
+        def on_pilot(seeds: Seeds) -> tuple[Estimators, Tally]:
+            estimators = self._estimators_for(seeds, "forecast")
+            return estimators, self._tally(estimators, seeds, shards, quotas_only=True)
+
+        return on_pilot
+
+    def _estimators_for(self, seeds: Seeds, index: Purpose) -> Estimators:
+        if self._problem.has_fatigue or index not in self._estimators:
+            self._estimators[index] = Estimators(
+                self._problem.after_fatigue(seeds), self._random_seed, "forecast", on=index
+            )
+        return self._estimators[index]
+
+    def _tally(self, estimators: Estimators, seeds: Seeds, shards: range, quotas_only: bool = False) -> Tally:
+        tally = Tally(estimators, seeds, self._runtime)
+        of_quotas = sorted({estimator.collection for own in estimators.quotas for estimator in own})
+        for collection in of_quotas if quotas_only else range(len(estimators.collections)):
+            for batch in self._selection.batches(estimators.collections[collection], shards):
+                tally.add(collection, batch)
+        return tally
+
+    def _capped(self, seeds: Seeds, uncapped: Forecast, fresh: FreshSets, risk: float) -> Forecast:
+        """The simulated worlds are named after the sets, and so are as fresh."""
+        labels = "capped", self._random_seed, fresh.index, fresh.shards.start
+        return capped(self._problem, seeds, uncapped, risk, labels, self._runtime, self._clock)
