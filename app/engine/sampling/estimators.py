@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from app.engine.arrays import Bools, Floats, Floats32
 from app.engine.index import IndexSpec, Purpose
+from app.engine.kernels.primitives import stream_for
 from app.engine.model.figures import FIRST_QUOTA, REVENUE, figure_values, flat_value
 from app.engine.model.network import WEIGHT_ROUNDING
 from app.engine.model.problem import Campaign, Problem
@@ -144,6 +145,9 @@ class Estimators:
         return reachable(campaign.network, self.problem.model, seeds, campaign.deadline)
 
     def _estimator(self, campaign: int, spec: IndexSpec, values: Floats, mask: Bools | None) -> Estimator:
+        # Sums need independent collections, and two uploads of one file would have the very same sets.
+        while any(known.stream_key == spec.stream_key and known.key != spec.key for known in self.collections):
+            spec = replace(spec, random_seed=int(stream_for("twin", spec.random_seed)) >> 33)
         collection = next(
             (n for n, known in enumerate(self.collections) if known.key == spec.key), len(self.collections)
         )
