@@ -22,9 +22,9 @@ from app.engine.search.instance import Instance
 from app.engine.search.local_search import LEAST_WORK, best_greedy, improve
 from app.engine.search.plan import Goals, Plan
 from app.engine.search.sample import Sample
+from app.engine.search.shortlist import best_alone, first_breadth
 from app.engine.simulation.simulator import Simulator
 from app.engine.solvers.payment_caps import fitted_widths
-from app.engine.solvers.shortlist import first_shortlist
 
 # Set by hand, so that all this stays a small part of a solve. More would make the figures steadier.
 _LEAST_SETS, _SAMPLE_SHARE = 1 << 18, 1 / 4  # of the sample that chose the seeds, to choose on and to measure on
@@ -54,9 +54,9 @@ class WhatIf:
         sample = Sample(choosing, shards, self._runtime, self._clock)
 
         seeded = np.array([user for own in self._seeds for user in own], np.int64)
-        self._instance = sample.among(np.union1d(first_shortlist(replace(search, sample=sample)), seeded)).under(
-            self._problem
-        )
+        # Not the solve's own shortlist: that is of the present limits, and may have seen the fresh sets.
+        listed = np.union1d(best_alone(sample, first_breadth(self._problem)), seeded)
+        self._instance = sample.among(listed).under(self._problem)
         if self._problem.has_payment_caps:
             self._instance = self._instance.softened(fitted_widths(self._answer_on(self._instance), self._random_seed))
         self._answer = self._answer_on(self._instance)

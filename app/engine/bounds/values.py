@@ -15,7 +15,7 @@ from app.engine.bounds.thresholds import Thresholds
 from app.engine.search.instance import Instance
 
 _NEARLY_FULL = 0.9  # the share of its cap from which a rival is taken to be held by it
-_STEEP = 4.0
+_STEEP = 4.0  # the first thresholds of equal campaigns; set by hand
 _FACTOR_STEP = 1.0  # on the logarithm of a weight, beside a step on the thresholds
 
 

@@ -19,7 +19,7 @@ from app.engine.search.objective import Objective
 
 # For a target of 0.95 or more, the first iteration has this many sets or bytes. Fewer would save next to nothing.
 _FIRST_SETS, _FIRST_BYTES = 1 << 18, 8 << 20
-_USERS_A_FIRST_SET, _FIRST_BYTES_A_USER = 8, 32  # on a large network, passes over the users outweigh a smaller sample
+_USERS_A_FIRST_SET, _FIRST_BYTES_A_USER = 7, 32  # on a large network, passes over the users outweigh a smaller sample
 _ROOTS_A_USER = 12  # with sentinels: enough for seeds within 0.3% of the best on `benchmarks.large_cascades`
 _LARGEST_SAMPLE_BYTES = 8 << 30  # tables number their entries in 32 bits
 
@@ -119,7 +119,7 @@ class Driver:
         selection, level = self._iterations.selection, 1
         scale = max(1 / 64, (0.05 / max(1 - self._target, 0.05)) ** 2)
         users, spread_over = self._iterations.problem.users, len(selection.shards) ** 0.5
-        most_sets = max(scale * _FIRST_SETS, 1.05 * users / _USERS_A_FIRST_SET) / spread_over
+        most_sets = max(scale * _FIRST_SETS, users / _USERS_A_FIRST_SET) / spread_over
         most_bytes = max(scale * _FIRST_BYTES, _FIRST_BYTES_A_USER * users) * spread_over
 
         if self._iterations.sentinels and self._objective.earns:

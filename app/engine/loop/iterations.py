@@ -47,7 +47,7 @@ class Iteration:
     ratio_on_sample: float | None  # what would be certified if the sample were the truth; None unless it `earns`
     level: int  # of the sample that chose the seeds
     # How far that sample's figure lies above the forecast's low end, as a share. More sets would gain the seeds far
-    # less than this. It is infinite where the bound or the quotas need a search on every sample.
+    # less than this. It is infinite where the bound or the quotas need a search, and where fatigue hides it.
     doubt: float
 
 
@@ -150,7 +150,7 @@ class Iterations:
         if self.objective.earns:
             seen = self._as_sampled(choice.seeds, forecast, uncapped)
             ratio = self._ratio_on_sample(seen, on_sample.at_most)
-            if seen > 0 and not (optimised.searched_exactly or self.problem.has_quotas):
+            if seen > 0 and not (optimised.searched_exactly or self.problem.has_quotas or self.problem.has_fatigue):
                 doubt = 1 - self.objective.certified(forecast).low / seen
         disclosed = _disclosed(choice, self.sentinels.count if self.sentinels else 0)
         return Iteration(

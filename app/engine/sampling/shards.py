@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -55,17 +56,18 @@ def sample_shards(
                 pieces.append(search.next_piece(roots[done - end :], done))
                 done += pieces[-1].sets
                 with lock:
-                    used += pieces[-1].nbytes
+                    used += pieces[-1].nbytes - pieces[-1].offsets.itemsize  # the same however the shard is cut
                 if used > byte_limit:
                     raise MemoryFull
         finally:
             idle.append(search)
         return pieces
 
-    if all(len(own) == 1 for own in runs):  # joined at once, so that no more than one shard a thread is held twice
+    # Pieces are let go as they are joined, so that no more than one shard a thread is held twice.
+    if all(len(own) == 1 for own in runs):
         return runtime.map(lambda own: _joined(sample(own[0])), runs)
-    sampled = iter(runtime.map(sample, itertools.chain.from_iterable(runs)))
-    return [_joined([piece for _ in own for piece in next(sampled)]) for own in runs]
+    sampled = deque(runtime.map(sample, itertools.chain.from_iterable(runs)))
+    return [_joined([piece for _ in own for piece in sampled.popleft()]) for own in runs]
 
 
 def _runs(numbers: Sequence[int], threads: int) -> list[list[range]]:

@@ -36,7 +36,7 @@ class SetTable(NamedTuple):
     repeats: Floats32  # how many sets each one stands for; empty where none were merged
     user_offsets: Ints32
     user_sets: Ints32  # the sets that each position is in; these two are empty unless the table is `inverted`
-    merged_into: Ints32  # for each set as it was sampled, the one that stands for it; empty where none were merged
+    merged_into: Ints32  # for each set before merging, the one that stands for it; empty where none were merged
 
     @property
     def sets(self) -> int:

@@ -79,7 +79,7 @@ def _turn(
     next_slot, shared_draw = offsets.copy(), len(starts) > 0
     for user in range(len(offsets) - 1):
         in_weight = used = 0.0
-        for edge in range(in_offsets[user], in_offsets[user + shared_draw]):
+        for edge in range(in_offsets[user], in_offsets[user + 1]):
             in_weight += probability[edge]
         for edge in range(in_offsets[user], in_offsets[user + 1]):
             prefetch(next_slot, sources[min(edge + 2 * _AHEAD, len(sources) - 1)])

@@ -23,7 +23,7 @@ _ALWAYS_LISTED = 125  # of each campaign's best users, whatever the multipliers 
 _LEAST_SHARE = 0.02  # smaller shares are not carried to the next sample
 
 
-def first_shortlist(search: Search) -> Ints:
+def _first_shortlist(search: Search) -> Ints:
     """After an earlier sample: the users that it used, and those that come near to covering their charges."""
     sample, earlier, breadth = search.sample, search.earlier, first_breadth(search.problem)
     if earlier is None:
@@ -31,7 +31,7 @@ def first_shortlist(search: Search) -> Ints:
     used = np.union1d(earlier.users, _users_of(earlier.seeds or ()))
     # Multipliers of the worst-served campaign's revenue say nothing of what the others need.
     fair = search.objective.bounded == "worst revenue"
-    if earlier.likely is not None:
+    if earlier.likely is not None and not search.problem.has_payment_caps:  # at its cap, a campaign finds nobody likely
         return np.union1d(
             used, best_alone(sample, breadth) if fair or len(earlier.likely) > breadth else earlier.likely
         )
@@ -44,7 +44,7 @@ class Shortlist:
 
     def __init__(self, search: Search, seeds: Seeds = ()) -> None:
         self._search, self._breadth, self._start = search, first_breadth(search.problem), search.earlier
-        self.users = np.union1d(first_shortlist(search), _users_of(seeds))
+        self.users = np.union1d(_first_shortlist(search), _users_of(seeds))
         self.outsiders = -np.inf  # what to add to the bound for allocations that use any other user
 
     def bound(

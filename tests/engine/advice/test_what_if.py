@@ -6,7 +6,7 @@ from app.engine.advice.raising import raised
 from app.engine.model.problem import GroupCap, Parameters, Quota
 from app.engine.solve import solve
 from tests.engine.solvers.test_optimiser import stars
-from tests.engine.tiny import campaign_of, exact_optimum, exact_revenue, mask, problem_of, random_problem
+from tests.engine.tiny import campaign_of, exact_optimum, exact_revenue, mask, network_of, problem_of, random_problem
 
 HUBS = stars(39, 29, 19, 9, 4)  # they reach 40, 30, 20, 10 and 5
 PRICES = [10, 10, 10, 10, 10] + [None] * 100
@@ -64,3 +64,20 @@ def test_quotas_cost_what_their_seeds_earn_less():
     result = solve(problem_of(poor, campaign_of(HUBS, max_seeds=1)))
     assert result.seeds == ((0,), (1,)) and result.quota_cost == pytest.approx(9.9, abs=0.6)
     assert solve(problem_of(campaign_of(HUBS, max_seeds=1))).quota_cost is None
+
+
+def brooms(*fans):
+    """Chains of 20 users, each of which ends in a fan of this many. Their sets are large."""
+    edges, first = [], 0
+    for fan in fans:
+        edges += [(first + min(n - 1, 19), first + n, 1) for n in range(1, 20 + fan)]
+        first += 20 + fan
+    return network_of(edges)
+
+
+def test_a_raised_limit_finds_seeds_that_the_solve_had_no_use_for():
+    (limit,) = solve(problem_of(campaign_of(brooms(1000, 200, 200), max_seeds=1), model="lt")).binding_limits
+    assert limit.worth.revenue == pytest.approx(220, rel=0.03)
+    capped = campaign_of(brooms(*[100] * 30), max_seeds=25, max_payment=1200)
+    (limit,) = solve(problem_of(capped, model="lt")).binding_limits
+    assert (limit.limit, limit.worth.step, limit.worth.revenue) == ("max_payment", 100, pytest.approx(100, abs=3))
