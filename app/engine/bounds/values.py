@@ -16,6 +16,7 @@ from app.engine.search.instance import Instance
 
 _NEARLY_FULL = 0.9  # the share of its cap from which a rival is taken to be held by it
 _STEEP = 4.0  # the first thresholds of equal campaigns; set by hand
+_WORST_FOCUS = 4  # a rival that earns twice the least starts with a sixteenth of the weight
 _FACTOR_STEP = 1.0  # on the logarithm of a weight, beside a step on the thresholds
 
 
@@ -137,8 +138,10 @@ class RivalRevenue(Value):
         if tally:  # a campaign that is held back starts by bidding like the others
             scale = np.array([each.most or 1 for each in estimators])
             full = self._thresholds.earned >= _NEARLY_FULL * self._caps
+            each = np.maximum(self._thresholds.earned / self._sizes, 1e-300)
+            behind = np.maximum(each.min() / each, 0.1) ** _WORST_FOCUS
             self._factors = self._admissible(
-                1 / scale if worst else np.where(full, scale[~full].max(initial=0) / scale, 1)
+                behind / scale if worst else np.where(full, scale[~full].max(initial=0) / scale, 1)
             )
             self._thresholds = RivalThresholds(instance, estimators, shares, self._factors, tally)
 

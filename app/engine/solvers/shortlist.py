@@ -88,8 +88,12 @@ class Shortlist:
         return replace(self._start, seeds=seeds)
 
     def _shares_on(self, instance: Instance) -> Matrix | None:
-        """A cover's fractional allocation is no guide, since its floors move with the sample."""
-        if self._start is None or instance.problem.has_quotas:
+        """A cover's fractional allocation is no guide, since its floors move with the sample.
+
+        Nor is that of fair rivals, which serves all alike and so hides whose revenue should weigh most.
+        """
+        problem, fair = instance.problem, self._search.objective.bounded == "worst revenue"
+        if self._start is None or problem.has_quotas or (fair and problem.competition):
             return None
         shares = np.zeros((len(self._start.shares), len(instance.users)))
         shares[:, np.searchsorted(instance.users, self._start.users)] = self._start.shares
