@@ -242,13 +242,16 @@ def test_the_rivals_scores_in_the_certificate_match_a_count_from_their_definitio
         )
 
 
-def test_the_bound_is_tightened_though_large_cascades_make_its_first_steps_overshoot():
+@pytest.mark.parametrize("size", [60, 200])
+def test_the_bound_is_tightened_though_large_cascades_make_its_steps_overshoot(size):
     generator = np.random.default_rng(0)
-    pairs = {(u, u // 60 * 60 + v) for u in range(1200) for v in generator.integers(60, size=1 + 6 * (u % 3 == 0))}
+    pairs = {
+        (u, u // size * size + v) for u in range(1200) for v in generator.integers(size, size=1 + 6 * (u % 3 == 0))
+    }
     network = network_of(
         [(*edge, 0.5) for u, v in pairs if u != v and (v, u) not in pairs for edge in ((u, v), (v, u))]
     )
     search = search_of(rivals(*[campaign_of(network, max_seeds=8)] * 2), 8)
     plan = best_greedy(search.everyone, None, MostRevenue())
     bound = dual_bound(plan.instance, plan.ledger.seeds, plan.value, None, 0.002).relaxed.bound
-    assert 0.85 < plan.value / bound <= 1
+    assert 0.93 < plan.value / bound <= 1

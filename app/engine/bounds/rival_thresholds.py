@@ -25,6 +25,7 @@ from app.engine.search.rivalry import bids_of
 from app.engine.search.table import SetTable
 
 # Members with less get no multiplier of their own. A long run of them would all move as one, and overshoot.
+_LONG_SET = 32  # members; tuned on the rounds of `benchmarks.khan`
 _LEAST_SHARE = 0.02
 
 
@@ -161,7 +162,8 @@ def _move(
         while stop < end and level < highest:
             level += blocking[stop]
             stop += one
-        place = stop
+        # The steps of all members add up in T. In a long set they would swing it to and fro, and never settle.
+        place, damping = stop, min(1.0, _LONG_SET / np.float64(end - start)) ** 2
         while place > start:
             place -= one
             user = np.uint32(members[place])
@@ -169,7 +171,7 @@ def _move(
             if share < _LEAST_SHARE and old == 0:
                 continue
             level -= old
-            blocking[place] = min(max(old + stride * (share + claims - 1), 0.0), highest) * may_block
+            blocking[place] = min(max(old + damping * stride * (share + claims - 1), 0.0), highest) * may_block
             if lowest > level:
                 claims += share
             else:
@@ -181,7 +183,8 @@ def _move(
         thresholds[number] = min(max(thresholds[number] + stride * (claims - 1), 0.0), highest)
         for entry in range(start, start if size else end):  # at the start: half of the payment, at the first seed
             if shares[0, np.uint32(members[entry])] > 0.5:
-                blocking[entry], thresholds[number] = 0.5 * highest * may_block, 0.5 * highest * (not may_block)
+                blocking[entry] = 0.5 * highest * may_block * damping
+                thresholds[number] = 0.5 * highest * (1 - may_block * damping)
                 break
 
         level, place = np.float64(thresholds[number]), start
