@@ -51,6 +51,7 @@ PASSED_ON = {
 def main() -> None:
     parser = command_line(__doc__)
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=["speed", "features", "papers"])
+    parser.add_argument("--modules", nargs="+", help="only these modules of those groups")
     parser.add_argument("--pmc", type=Path, help="PMC's binary, for `large_cascades`")
     parser.add_argument("--pacim", type=Path, help="PaC-IM's binary, likewise")
     parser.add_argument("--subsim", type=Path, help="SUBSIM's binary, likewise; with --opim, `peers` is run too")
@@ -63,6 +64,9 @@ def main() -> None:
     commands = [line.split() for group in options.groups for line in GROUPS[group]]
     if options.opim:
         commands.append(["peers"])
+    if unknown := set(options.modules or ()) - {name for name, *_ in commands}:
+        parser.error(f"these groups have no module {', '.join(sorted(unknown))}")
+    commands = [command for command in commands if not options.modules or command[0] in options.modules]
     failed = []
     for name, *own in commands:
         print(f"\n## {' '.join([name, *own])}", flush=True)

@@ -28,7 +28,6 @@ from benchmarks.khan_setup import TABLE_II, TABLES_IV_AND_V, Rates, payments, wi
 BASELINES, CONTENDERS = ("degree", "one_level", "centrality"), ("revmax_separate", "revmax_combined", "auto")
 BEYOND_TABLE_II: Rates = {("CHC", 3, 5): None, ("CLC", 5, 10): None, ("U", 5, 20): None}
 TARGET, RANDOM_DRAWS, Z_99 = 0.9, 10, 2.576
-LOWER_TARGET = 0.7  # where certifying the other takes minutes
 SCREENING_CASCADES, CASCADES, HEADLINE_CASCADES = 200, 2_000, 50_000
 SIZES = (("NetHEPT", 5, 10), ("Epinions", 5, 10), ("Gowalla", 10, 20), ("Gowalla", 10, 100))  # rivals, seeds for each
 
@@ -66,11 +65,11 @@ def improvement_rates(network: Network, model: Model, rates: Rates) -> Iterator[
     runtime = Runtime()
     for (kind, campaigns, seeds), reported in rates.items():
         problem = rivals(network, model, kind, campaigns, seeds)
-        random, target = best_of_random(problem, seeds), LOWER_TARGET if (model, kind) == ("ic", "U") else TARGET
+        random = best_of_random(problem, seeds)
         scores = {solver: score(problem, baseline_seeds(problem, solver, runtime)) for solver in BASELINES}
         for solver in CONTENDERS:
             with contextlib.suppress(Refusal):
-                result = solve(problem, Parameters(solver, target_ratio=target), runtime)
+                result = solve(problem, Parameters(solver, target_ratio=TARGET), runtime)
                 scores[solver] = score(problem, result.seeds)
         auto, rival = scores["auto"], max(scores[solver] for solver in CONTENDERS[:2] if solver in scores)
         yield [
