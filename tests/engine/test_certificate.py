@@ -72,6 +72,7 @@ def test_no_rule_is_broken_and_figures_fail_no_more_often_than_the_confidence_al
         forced = {"LARGE_MEAN": 0, "SMALL_MEAN": 0, "LARGE_SET": 1, "LEAST_SAVING": 0.3, "MOST_LOOSENING": 1e9}
         for name, value in (forced | {"_SHARE_BESIDE_QUOTAS": 1, "_PROBE_MEMBERS": 1000}).items():
             monkeypatch.setattr(for_revenue, name, value)
+        monkeypatch.setattr(for_revenue, "_swells", lambda *_: False)
     proofs = force_proofs(monkeypatch) if kind == "kept seeds" else None
     # A low confidence on a small sample, so that a bound which ignored the noise would fail about half the time.
     confidence, (problems, problem_for) = 0.9, KINDS[kind]

@@ -4,7 +4,9 @@ import numpy as np
 
 from app.engine.model.problem import Parameters, Quota
 from app.engine.precompute import precompute
-from app.engine.runtime import Runtime
+from app.engine.runtime import Clock, Runtime
+from app.engine.sampling.estimators import Estimators
+from app.engine.sentinels.for_revenue import sentinels_for_revenue
 from app.engine.solve import solve
 from tests.engine.tiny import campaign_of, mask, network_of, problem_of
 
@@ -67,3 +69,15 @@ def test_a_precomputed_index_is_small_and_is_all_that_a_round_needs():
     network, runtime = network_of(_RING + hub, 1100), Runtime(memory_limit=32 << 20)
     assert not precompute(network, "ic", None, 500_000, 0, runtime).stopped_early
     assert run(campaign_of(network, max_seeds=10), runtime=runtime).cache == "hit"
+
+
+def test_campaigns_go_on_sharing_whole_sets_where_sentinels_would_cut_too_little():
+    # 20 separate rings of 30 users. Each campaign's committed seed would cut one set in 20, in a collection of its own.
+    rings = network_of([(user, user // 30 * 30 + (user + 1) % 30, 1) for user in range(600)])
+    campaigns = [campaign_of(rings, max_seeds=2, committed=(30 * n,)) for n in range(4)]
+    runtime = Runtime()
+    posed = [
+        sentinels_for_revenue(Estimators(problem_of(*own), 0, "selection"), 0, 0.95, runtime, Clock(runtime, 60))
+        for own in (campaigns[:1], campaigns)
+    ]
+    assert posed[0].campaigns[0].has_sentinels and posed[1] is None

@@ -31,6 +31,7 @@ LARGE_SET = 24  # smaller sets are not worth cutting
 LEAST_EVIDENCE = 6  # large sets that a sentinel must cut in the probe
 LEAST_SAVING = 0.1  # the share of all members that it must cut
 MOST_LOOSENING = 0.4  # the share of the gap that the target allows, which all sentinels together may use up
+_PASSING_SWELLING = 2.0  # the factor by which sentinels may add to the members of all collections, until the last
 _PROBE_SETS, _PROBE_MEMBERS, _MOST_PROBES = 1 << 14, 400_000, 5
 _EARLY = 32  # a hub that comes this early in a search is twice as good as one that comes this much later
 _FREE_SHARE = 1 / 32  # a price below this share of a limit hardly counts against a hub
@@ -52,6 +53,20 @@ def _probe(spec: IndexSpec, runtime: Runtime, clock: Clock, most_sets: int = _PR
 
 def _mean_size(shards: list[Shard]) -> float:
     return sum(len(shard.members) for shard in shards) / sets_before(len(shards))
+
+
+def _swells(means: list[float], shared: list[IndexSpec], most: float, runtime: Runtime, clock: Clock) -> bool:
+    """Whether collections with these mean sizes would be over `most` times the `shared` ones without sentinels.
+
+    Campaigns with different sentinels can share no collection.
+    """
+    if len(means) <= most * len(shared):
+        return False
+    try:
+        uncut = sum(_mean_size(_probe(replace(spec, purpose="probe"), runtime, clock)) for spec in shared)
+    except MemoryFull:
+        return False
+    return sum(means) > most * uncut
 
 
 def _has_large_sets(spec: IndexSpec, runtime: Runtime, clock: Clock) -> bool:
@@ -95,7 +110,10 @@ def sentinels_for_revenue(
         chooser = _Chooser(
             Sample(probing, [shards[:level] for shards in probes], runtime, clock), probes, asked, loosening
         )
-        if not chooser.add_hubs(heavy, MOST_LOOSENING * min(1 - target, 0.05)):
+        added = chooser.add_hubs(heavy, MOST_LOOSENING * min(1 - target, 0.05))
+        if _swells(chooser.mean_sizes(), estimators.collections, _PASSING_SWELLING if added else 1.0, runtime, clock):
+            return None
+        if not added:
             break
         chosen = zip(problem.campaigns, chooser.ledger.chosen(), strict=True)
         campaigns = (
@@ -114,6 +132,14 @@ class _Chooser:
         self._plan, self.ledger = Plan(instance), Ledger(instance.limits)
         fill(self._plan, useful_rankings(instance.limits)[0])
         self._ranking = by_share_of_limits(instance.limits)
+        self._cut_means: dict[int, float] = {}  # for each campaign that has taken a hub, its mean set's size with it
+
+    def mean_sizes(self) -> list[float]:
+        """Of the collections that the campaigns would need with these hubs."""
+        figures = self._sample.estimators.figures
+        kept = {each.collection for n, own in enumerate(figures) if n not in self._cut_means for each in own}
+        cut = {(figures[n][0].collection, frozenset(self.ledger.seeds[n])): mean for n, mean in self._cut_means.items()}
+        return [*cut.values(), *(_mean_size(self._probes[collection]) for collection in kept)]
 
     def _shares(self, campaign: int) -> Floats:
         """[users]: the share of the campaign's limits that each would take."""
@@ -140,7 +166,7 @@ class _Chooser:
         while waiting:
             for campaign, (large, members, sets) in list(waiting.items()):
                 if left := self._add_hub(campaign, large, members / sets, members, most_loosening):
-                    waiting[campaign] = left[0], left[1], sets
+                    waiting[campaign], self._cut_means[campaign] = (left[0], left[1], sets), left[1] / sets
                 else:
                     del waiting[campaign]
         return bool(self.ledger.loads.sum() > before)
