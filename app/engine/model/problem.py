@@ -168,13 +168,14 @@ class Problem:
         for group in self.group_caps:
             if group.max_seeds == 0:
                 anyone &= ~group.members
-        masks = []
+        masks: list[Bools] = []
         for campaign in self.campaigns:
             most = min(limit for limit in (campaign.budget, self.shared_budget, MAX_MONEY) if limit is not None)
             present = campaign.in_round(np.full(campaign.network.users, campaign.max_seeds != 0), self.users)
             costs = campaign.costs[:1] if campaign.costs.strides == (0,) else campaign.costs  # one price is tried once
             affordable = np.full(self.users, (costs >= 0) & (costs <= most))
-            masks.append(anyone & present & affordable & ~self.adopters(campaign))
+            mask = anyone & present & affordable & ~self.adopters(campaign)
+            masks.append(masks[-1] if masks and np.array_equal(masks[-1], mask) else mask)  # equal ones share memory
         return tuple(masks)
 
     def cost_of(self, seeds: Seeds) -> int:
