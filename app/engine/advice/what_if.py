@@ -13,7 +13,7 @@ import numpy as np
 from app.engine.advice.raising import raised
 from app.engine.index import sets_before
 from app.engine.loop.iterations import Iteration, Iterations
-from app.engine.model.problem import Problem, Seeds
+from app.engine.model.problem import Problem, Seeds, seeded_users
 from app.engine.model.result import BindingLimit, Worth
 from app.engine.sampling.estimators import Estimators
 from app.engine.sampling.samples import level_within
@@ -53,9 +53,8 @@ class WhatIf:
         shards = [self._selection.listed(spec, range(level)) for spec in choosing.collections]
         sample = Sample(choosing, shards, self._runtime, self._clock)
 
-        seeded = np.array([user for own in self._seeds for user in own], np.int64)
         # Not the solve's own shortlist: that is of the present limits, and may have seen the fresh sets.
-        listed = np.union1d(best_alone(sample, first_breadth(self._problem)), seeded)
+        listed = np.union1d(best_alone(sample, first_breadth(self._problem)), seeded_users(self._seeds))
         self._instance = sample.among(listed).under(self._problem)
         if self._problem.has_payment_caps:
             self._instance = self._instance.softened(fitted_widths(self._answer_on(self._instance), self._random_seed))

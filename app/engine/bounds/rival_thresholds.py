@@ -25,8 +25,8 @@ from app.engine.search.rivalry import bids_of
 from app.engine.search.table import SetTable
 
 # Members with less get no multiplier of their own. A long run of them would all move as one, and overshoot.
-_LONG_SET = 32  # members; tuned on the rounds of `benchmarks.khan`
 _LEAST_SHARE = 0.02
+_LONG_SET = 32  # members; tuned on the rounds of `benchmarks.khan`
 
 
 class _Prices(NamedTuple):

@@ -185,7 +185,7 @@ class Problem:
         """The problem on the networks that these seeds leave, where no further fatigue applies."""
         if not self.has_fatigue:
             return self
-        loads = np.bincount(np.array([user for users in seeds for user in users], np.int64), minlength=self.users)
+        loads = np.bincount(seeded_users(seeds), minlength=self.users)
         factors = np.array([1.0, *self.fatigue])[np.minimum(loads, len(self.fatigue))]
         hosts = {campaign.network: campaign for campaign in self.campaigns}
         tired = {network: network.fatigued(host.on_network(factors), self.model) for network, host in hosts.items()}
@@ -204,6 +204,11 @@ class Parameters:
     random_seed: int = 0
     runs: int | None = None  # None: as many as a fixed amount of work allows
     measure_limits: bool = True  # whether to find what the binding limits are worth, and what the quotas cost
+
+
+def seeded_users(seeds: Seeds) -> Ints:
+    """Each user once for every campaign that seeds it."""
+    return np.array([user for own in seeds for user in own], np.int64)
 
 
 def campaign_fault(number: int, campaign: Campaign, fault: str) -> Refusal:

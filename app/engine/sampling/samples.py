@@ -66,9 +66,6 @@ class Samples:
                 raise MemoryFull
             yield shards
 
-    def listed(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> list[Shard]:
-        return [shard for batch in self.batches(spec, numbers, byte_limit) for shard in batch]
-
     def _sampler(self, spec: IndexSpec, byte_limit: float) -> Sampler:
         """The limit is on all of its calls together."""
 
@@ -98,23 +95,23 @@ class SelectionSample:
     def nbytes(self) -> int:
         return sum(shard.nbytes for shards in self.shards for shard in shards)
 
-    def batches(self, spec: IndexSpec, numbers: range) -> Iterator[list[Shard]]:
+    def batches(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> Iterator[list[Shard]]:
         """As `Samples.batches`, but the shards that are held here need not be in the store."""
         held = next(
             (own for known, own in zip(self._collections, self.shards, strict=True) if known.key == spec.key), []
         )
         if own := held[numbers.start : numbers.stop]:
             yield own
-        yield from self.source.batches(spec, numbers[len(own) :])
+        yield from self.source.batches(spec, numbers[len(own) :], byte_limit)
 
-    def listed(self, spec: IndexSpec, numbers: range) -> list[Shard]:
-        return [shard for batch in self.batches(spec, numbers) for shard in batch]
+    def listed(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> list[Shard]:
+        return [shard for batch in self.batches(spec, numbers, byte_limit) for shard in batch]
 
     def grow(self, level: int, byte_limit: float) -> None:
         """Extends every collection to `level` shards. If the time or the memory runs out, none is extended."""
         room, added = byte_limit - self.nbytes, []
         for spec in self._collections:
-            added.append(self.source.listed(spec, range(self.level, level), room))
+            added.append(self.listed(spec, range(self.level, level), room))
             room -= sum(shard.nbytes for shard in added[-1])
         self.shards = [old + new for old, new in zip(self.shards, added, strict=True)]
         self.level = level

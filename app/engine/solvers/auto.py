@@ -8,7 +8,7 @@ import numpy as np
 
 from app.engine.bounds.exact import MOST_PAIRS
 from app.engine.index import shards_for
-from app.engine.model.problem import Seeds
+from app.engine.model.problem import Seeds, seeded_users
 from app.engine.quotas.pilot import Pilot
 from app.engine.search.coverage import Coverage
 from app.engine.search.instance import Instance
@@ -96,7 +96,7 @@ def _best_first(search: Search, plan: Plan) -> Seeds:
             users[len(fixed[campaign]) :] = sorted(users[len(fixed[campaign]) :], key=won.__getitem__, reverse=True)
         return ledger.chosen()
     chosen, leading = ledger.chosen(), [shards[:_LISTING_SHARDS] for shards in search.sample.shards]
-    seeded = np.unique(np.array([user for own in chosen for user in own], np.int64))
+    seeded = np.unique(seeded_users(chosen))
     instance, ordered = Instance(search.sample.estimators, leading, seeded, search.sample.runtime, search.clock), []
     for own, committed, estimator in zip(chosen, fixed, search.sample.estimators.revenue, strict=True):
         coverage, order = Coverage(instance, estimator), np.array(instance.limits.positions(own), np.int64)

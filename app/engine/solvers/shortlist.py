@@ -10,7 +10,7 @@ from app.engine.arrays import Floats, Ints
 from app.engine.bounds.constraints import Matrix
 from app.engine.bounds.dual import DualBound, dual_bound
 from app.engine.bounds.multipliers import Multipliers
-from app.engine.model.problem import Seeds
+from app.engine.model.problem import Seeds, seeded_users
 from app.engine.sampling.estimators import Estimator
 from app.engine.search.instance import Instance
 from app.engine.search.plan import Goals
@@ -28,7 +28,7 @@ def _first_shortlist(search: Search) -> Ints:
     sample, earlier, breadth = search.sample, search.earlier, first_breadth(search.problem)
     if earlier is None:
         return best_alone(sample, breadth)
-    used = np.union1d(earlier.users, _users_of(earlier.seeds or ()))
+    used = np.union1d(earlier.users, seeded_users(earlier.seeds or ()))
     # Multipliers of the worst-served campaign's revenue say nothing of what the others need.
     fair = search.objective.bounded == "worst revenue"
     if earlier.likely is not None and not search.problem.has_payment_caps:  # at its cap, a campaign finds nobody likely
@@ -44,7 +44,7 @@ class Shortlist:
 
     def __init__(self, search: Search, seeds: Seeds = ()) -> None:
         self._search, self._breadth, self._start = search, first_breadth(search.problem), search.earlier
-        self.users = np.union1d(_first_shortlist(search), _users_of(seeds))
+        self.users = np.union1d(_first_shortlist(search), seeded_users(seeds))
         self.outsiders = -np.inf  # what to add to the bound for allocations that use any other user
 
     def bound(
@@ -98,10 +98,6 @@ class Shortlist:
         shares = np.zeros((len(self._start.shares), len(instance.users)))
         shares[:, np.searchsorted(instance.users, self._start.users)] = self._start.shares
         return shares
-
-
-def _users_of(seeds: Seeds) -> Ints:
-    return np.array([user for own in seeds for user in own], np.int64)
 
 
 def _promising(sample: Sample, multipliers: Multipliers, spreads: Spreads) -> Ints:
