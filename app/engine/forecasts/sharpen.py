@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from app.engine.forecasts.possible import held_to_possible
 from app.engine.forecasts.simulated import SimulatedForecast
 from app.engine.model.figures import Forecast, relative_half_width
 from app.engine.model.problem import Parameters, Problem, Seeds
@@ -55,4 +56,4 @@ def sharpened(
         )
         for earned, sampled, forward in zip(earning.campaigns, forecast.campaigns, simulated.campaigns, strict=True)
     )
-    return Forecast(earning.revenue, tuple(campaigns))
+    return held_to_possible(problem, seeds, Forecast(earning.revenue, tuple(campaigns)))

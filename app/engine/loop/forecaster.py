@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from app.engine.forecasts.capped import capped
+from app.engine.forecasts.possible import held_to_possible
 from app.engine.forecasts.tally import Tally
 from app.engine.index import Purpose, sets_before, shards_for
 from app.engine.model.figures import Forecast
@@ -102,4 +103,5 @@ class Forecaster:
     def _capped(self, seeds: Seeds, uncapped: Forecast, fresh: FreshSets, risk: float) -> Forecast:
         """The simulated worlds are named after the sets, and so are as fresh."""
         labels = "capped", self._random_seed, fresh.index, fresh.shards.start
-        return capped(self._problem, seeds, uncapped, risk, labels, self._runtime, self._clock)
+        billed = capped(self._problem, seeds, uncapped, risk, labels, self._runtime, self._clock)
+        return held_to_possible(self._problem, seeds, billed)

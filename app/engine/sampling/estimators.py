@@ -141,8 +141,9 @@ class Estimators:
         eligible = campaign.on_network(self.problem.eligible[number])
         if eligible.mean() > 0.5:
             return None
-        seeds = np.flatnonzero(eligible).astype(np.int32)
-        return reachable(campaign.network, self.problem.model, seeds, campaign.deadline)
+        seeds, reached = np.flatnonzero(eligible).astype(np.int32), np.zeros(len(eligible), np.bool_)
+        reached[reachable(campaign.network, self.problem.model, seeds, campaign.deadline)] = True
+        return reached
 
     def _estimator(self, campaign: int, spec: IndexSpec, values: Floats, mask: Bools | None) -> Estimator:
         # Sums need independent collections, and two uploads of one file would have the very same sets.

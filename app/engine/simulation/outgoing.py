@@ -63,11 +63,19 @@ def outgoing(network: Network, model: Model, learning_error: bool = False) -> Ou
     return edges._replace(errors=network.derived("outgoing errors", errors))
 
 
-def reachable(network: Network, model: Model, seeds: Ints32, deadline: float | None) -> Bools:
-    """The users whom the seeds have any chance to reach in time."""
-    edges = outgoing(network, model)
+def reachable(
+    network: Network,
+    model: Model,
+    seeds: Ints32,
+    deadline: float | None,
+    enough: int | None = None,
+    blocked: Ints32 | None = None,
+) -> Ints32:
+    """The users whom the seeds have any chance to reach in time, past nobody `blocked`. It may stop at `enough`."""
+    edges, closed = outgoing(network, model), np.zeros(network.users, np.bool_)
+    closed[seeds] = closed[seeds if blocked is None else blocked] = True
     steps = network.users if deadline is None or model == "continuous" else int(min(deadline, network.users))
-    return _flood(edges.offsets, edges.targets, edges.widths, seeds, steps)
+    return _flood(edges.offsets, edges.targets, edges.widths, seeds, closed, steps, enough or network.users)
 
 
 @kernel
@@ -100,19 +108,19 @@ def _turn(
 
 
 @kernel
-def _flood(offsets: Ints, targets: Ints32, widths: Words32, seeds: Ints32, steps: int) -> Bools:
-    """[users]: who is within this many edges of a seed, along edges that can be live."""
-    reached = np.zeros(len(offsets) - 1, np.bool_)
-    queue = np.empty(len(reached), np.int32)
+def _flood(
+    offsets: Ints, targets: Ints32, widths: Words32, seeds: Ints32, closed: Bools, steps: int, enough: int
+) -> Ints32:
+    """The users within this many edges of a seed, along edges that can be live. It marks them as `closed`."""
+    queue = np.empty(len(closed), np.int32)
     head, tail = 0, len(seeds)
-    for position in range(tail):
-        queue[position], reached[seeds[position]] = seeds[position], True
+    queue[:tail] = seeds
     while head < tail and steps > 0:
         level = queue[head:tail]
         head, steps = tail, steps - 1
         for user in level:
-            for edge in range(offsets[user], offsets[user + 1]):
-                if widths[edge] and not reached[targets[edge]]:
-                    queue[tail], reached[targets[edge]] = targets[edge], True
+            for edge in range(offsets[user], offsets[user + 1] if tail < enough else 0):
+                if widths[edge] and not closed[targets[edge]]:
+                    queue[tail], closed[targets[edge]] = targets[edge], True
                     tail += 1
-    return reached
+    return queue[:tail]

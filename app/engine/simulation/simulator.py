@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from app.engine.arrays import Floats
 from app.engine.kernels.primitives import stream_for
-from app.engine.model.figures import figure_values, flat_value
+from app.engine.model.figures import REVENUE, figure_values, flat_value
 from app.engine.model.problem import Campaign, Problem, Seeds
 from app.engine.runtime import Clock, Runtime
 from app.engine.simulation.cascade import Columns, Seeding, simulate
-from app.engine.simulation.outgoing import outgoing, reachable
+from app.engine.simulation.outgoing import outgoing
+from app.engine.simulation.ranges import figure_ranges
 
 _PILOT_RUNS = 4  # to learn how much work one takes; one alone, if that fills a batch
 _BATCH_WORK = 10_000_000  # between looks at the clock
@@ -143,19 +144,9 @@ class Simulator:
 
     def ranges(self) -> tuple[Floats, Floats]:
         """The least and the most that each column can be in any world."""
-        least, most, best_offer = [], [], np.zeros(1)
-        for campaign, seeds in zip(self._problem.campaigns, self._seeds, strict=True):
-            own = campaign.network_numbers(seeds)
-            within_reach = reachable(campaign.network, self._problem.model, own, campaign.deadline)
-            figures = figure_values(campaign)
-            least += [values[own].sum() for values in figures]
-            most += [values[within_reach].sum() for values in figures]
-            if self._problem.competition:
-                best_offer = np.maximum(best_offer, figures[0] * within_reach)
-        lows, highs, revenues = np.array(least), np.array(most), self.starts[:-1]
-        for column in (lows, highs):
-            column[revenues] = np.minimum(column[revenues], self._problem.payment_caps)
-        sure, possible = lows[revenues], highs[revenues]
-        losses = (possible - sure)[: len(self._alone)]
-        most_revenue = min(np.sum(best_offer) if self._problem.competition else np.inf, possible.sum())
-        return np.array([*lows, *(0 * losses), sure.sum()]), np.array([*highs, *losses, most_revenue])
+        ranges = figure_ranges(self._problem, self._seeds)
+        sure = np.array([own[REVENUE] for own in ranges.least])
+        losses = (ranges.most_alone - sure)[: len(self._alone)]
+        return np.hstack([*ranges.least, 0 * losses, sure.sum()]), np.hstack(
+            [*ranges.most, losses, ranges.most_revenue]
+        )
