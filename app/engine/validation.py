@@ -1,4 +1,4 @@
-"""Everything that can be refused without solving."""
+"""Everything that can be refused without solving. None of it needs edges: a `NetworkOutline` will do."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def _check_setting(problem: Problem) -> None:
     if problem.competition and len({campaign.virality for campaign in problem.campaigns}) > 1:
         raise Refusal("Under `competition` all campaigns must have the same `virality`.", "/competition")
     for number, campaign in enumerate(problem.campaigns):
-        if problem.model == "continuous" and campaign.network.scale is None:
+        if problem.model == "continuous" and not campaign.network.has_delays:
             raise Refusal(
                 f"The `continuous` model needs delays, and the network of campaign {campaign.name!r} has none. Upload "
                 "edges with a `rate` column or with `shape` and `scale`, or use `ic` or `lt`.",

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import pytest
 
 from app.engine.errors import Refusal
+from app.engine.model.network import NetworkOutline
 from app.engine.model.problem import GroupCap, Parameters, Quota
-from app.engine.validation import check
-from tests.engine.tiny import campaign_of, mask, network_of, problem_of
+from app.engine.solve import solve
+from app.engine.solvers.registry import SOLVERS
+from app.engine.validation import check, check_evaluation
+from tests.engine.tiny import campaign_of, mask, network_of, problem_of, random_problem
 
 NETWORK = network_of([(0, 1, 0.5), (1, 2, 0.5)])
 EVERYBODY = mask(3, range(3))
@@ -11,6 +16,13 @@ EVERYBODY = mask(3, range(3))
 
 def campaign(**fields):
     return campaign_of(NETWORK, **({"max_seeds": 2} | fields))
+
+
+def outlined(problem):
+    def outline(network):
+        return NetworkOutline(network.key, network.users, network.edges, network.has_delays)
+
+    return replace(problem, campaigns=tuple(replace(c, network=outline(c.network)) for c in problem.campaigns))
 
 
 @pytest.mark.parametrize(
@@ -41,7 +53,7 @@ def campaign(**fields):
 )
 def test_a_fault_is_named(problem, pointer, words):
     with pytest.raises(Refusal, match=words) as refusal:
-        check(problem, Parameters())
+        check(outlined(problem), Parameters())
     assert refusal.value.pointer == pointer
 
 
@@ -64,3 +76,24 @@ def test_only_a_group_cap_on_every_candidate_bounds_a_campaign():
     check(problem_of(unbounded, group_caps=caps, candidates=mask(3, [0, 1])), Parameters())
     with pytest.raises(Refusal, match="no limit"):
         check(problem_of(unbounded, group_caps=caps), Parameters())
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_problem_gets_the_same_verdict_without_its_edges(solver):
+    def verdict(problem):
+        try:
+            check(problem, Parameters(solver))
+            check_evaluation(problem, ((0,), (1,)))
+        except Refusal as refusal:
+            return refusal.detail
+
+    kinds = [{}, {"competition": True}, {"quotas": True, "objective": "min_cost"}, {"model": "continuous"}]
+    problems = [random_problem(seed, **kind) for seed in range(12) for kind in kinds]
+    verdicts = [verdict(problem) for problem in problems]
+    assert None in verdicts
+    assert [verdict(outlined(problem)) for problem in problems] == verdicts
+
+
+def test_nothing_is_solved_without_edges():
+    with pytest.raises(AttributeError):
+        solve(outlined(problem_of(campaign())))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -63,13 +64,17 @@ class Network:
             return cls(key, offsets, tails, column(probability))
         return cls(key, offsets, tails, column(probability), column(1 if shape is None else shape), column(scale))
 
-    @property
+    @cached_property
     def users(self) -> int:
         return len(self.offsets) - 1
 
-    @property
+    @cached_property
     def edges(self) -> int:
         return len(self.sources)
+
+    @cached_property
+    def has_delays(self) -> bool:
+        return self.scale is not None
 
     def targets(self) -> Ints32:
         return np.repeat(np.arange(self.users, dtype=np.int32), np.diff(self.offsets))
@@ -149,3 +154,13 @@ class Network:
             self._derived[name] = make()
         kept: Derived = self._derived[name]
         return kept
+
+
+class NetworkOutline(Network):
+    """A network's size without its arrays. It is enough to check a problem, and solving on it raises an error."""
+
+    def __init__(self, key: str, users: int, edges: int, has_delays: bool) -> None:
+        vars(self).update(key=key, users=users, edges=edges, has_delays=has_delays)
+
+    def __repr__(self) -> str:
+        return f"NetworkOutline({vars(self)})"

@@ -67,7 +67,8 @@ class Solver:
     handles: frozenset[Feature] = frozenset()
     needs: frozenset[Feature] = frozenset()
     objectives: tuple[Objective, ...] = ("revenue",)
-    # Any further reason to refuse, as words that follow "The solver `name` ". It runs before a job is made.
+    # Any further reason to refuse, as words that follow "The solver `name` ". It must do without edges where the
+    # network is a `NetworkOutline`, as it is before a job is made. The job asks again, with them.
     objection: Callable[[Problem, Options], str | None] = lambda problem, options: None
     options: tuple[Option, ...] = ()
     guarantee: str | None = None  # with its conditions

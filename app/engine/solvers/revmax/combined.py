@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from app.engine.model.network import NetworkOutline
 from app.engine.model.problem import Problem
 from app.engine.model.result import Detail
 from app.engine.runtime import Clock
@@ -63,6 +64,8 @@ def _tree_objection(problem: Problem, counts: Sequence[int]) -> str | None:
         return f"{too_large}: a subtree can share them out in more than {MOST_SPLITS:,} ways"
     if network.edges + network.users > MOST_EDGES_AND_USERS:
         return f"takes at most {MOST_EDGES_AND_USERS:,} users and edges in all under `ic`"
+    if isinstance(network, NetworkOutline):  # the rest needs the tree, so the job refuses it
+        return None
     tree, tallies = most_influential_tree(network), list_tallies(counts)
     terms = _terms(problem, tree)
     layout = lay_out(tree, terms.seedable, tallies)
