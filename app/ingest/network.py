@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from app.ingest.columns.ids import merge_users
-from app.ingest.edges.pairs import merge_pairs
+from app.ingest.edges.pairs import merge_pairs, seems_listed_once
 from app.ingest.edges.probability import edge_probabilities, settle_rule
 from app.ingest.edges.rows import read_edge_rows
 from app.ingest.options import NetworkOptions, ReadLimits
@@ -60,6 +60,12 @@ def read_edges(path: Path, options: NetworkOptions, reading: Reading) -> Network
     rows = read_edge_rows(path, options, reading)
     rule = reading.read_as["probability"] = settle_rule(options.probability, rows, reading)
     pairs = merge_pairs(rows, reading)
+    if rows.direction_is_assumed and seems_listed_once(pairs, len(rows.user_ids)):
+        reading.read_as["direction_in_doubt"] = True
+        reading.warn(
+            "it was read as directed, but no pair is listed both ways, as if each mutual link were written once. If "
+            "so, set `direction=undirected`, or seeds and forecasts will be wrong; if not, `direction=directed`."
+        )
     probability = edge_probabilities(rule, rows, pairs, reading).astype(np.float32)
     if not probability.any():
         reading.warn("every probability is 0, so nothing can spread.")

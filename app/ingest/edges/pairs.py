@@ -6,10 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from app.ingest.columns.cells import Floats, Ints, Ints32, first
 from app.ingest.edges.rows import EdgeRows
 from app.ingest.reading import Reading, counted, shown
+
+_BLOCK = 1 << 18  # edges that are looked up at once. A directed file mostly shows itself in the first block
+_PAIRS_BY_CHANCE = 7  # where this many pairs are expected to run both ways, none does once in a thousand files
+_LEAST_LOOPS, _LOOPS_A_USER = 10, 0.05  # with fewer, it is about a tree
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,31 @@ def is_listed_both_ways(rows: EdgeRows) -> bool:
     """Whether the file spells out each undirected link in both directions."""
     forward, backward = _keys(rows.sources, rows.targets), _keys(rows.targets, rows.sources)
     return bool(rows.both_ways.all()) and np.array_equal(np.sort(forward), np.sort(backward))
+
+
+def seems_listed_once(pairs: Pairs, users: int) -> bool:
+    """Whether these edges look like mutual links, each written one way only.
+
+    No pair then runs both ways. That says little of a tree of invitations, of stars and their fans, or of a few sparse
+    edges. It does where links close many loops and yet none leads round, as when the smaller id comes first, or where
+    chance alone would have turned several pairs both ways.
+    """
+    sources, targets, edges = pairs.sources, pairs.targets, len(pairs.sources)
+    keys = _keys(sources, targets)  # sorted, as the edges are
+    for start in range(0, edges, _BLOCK):
+        turned = np.sort(_keys(targets[start : start + _BLOCK], sources[start : start + _BLOCK]))
+        if (keys.take(np.searchsorted(keys, turned), mode="clip") == turned).any():
+            return False
+    del keys
+    incoming = np.bincount(targets, minlength=users)
+    onward = float(incoming @ np.bincount(sources, minlength=users)) / edges  # the edges that carry on from one edge
+    if onward**2 / 2 >= _PAIRS_BY_CHANCE:
+        return True
+    graph = csr_array((np.ones(edges, np.int8), sources, np.append(0, np.cumsum(incoming))), shape=(users, users))
+    loops = edges - users + connected_components(graph, connection="weak", return_labels=False)
+    if not onward or loops < max(_LEAST_LOOPS, users * _LOOPS_A_USER):
+        return False
+    return bool(connected_components(graph, connection="strong", return_labels=False) == users)
 
 
 def _keys(sources: Ints32, targets: Ints32) -> Ints:

@@ -56,6 +56,7 @@ class EdgeRows:
     both_ways: Bools
     measures: dict[str, Floats] = field(default_factory=dict)  # any of weight, rate, shape and scale
     is_probability: bool = False  # the weights' column is named so
+    direction_is_assumed: bool = False  # neither the file nor the upload says which way its rows run
     nodes: Table | None = None  # of a graph file
     counted_users: pa.Array | None = None  # implied by an `n m` line, a matrix or adjacency lists
 
@@ -117,6 +118,12 @@ def read_edge_rows(path: Path, options: NetworkOptions, reading: Reading) -> Edg
     )
 
     rows = EdgeRows(ids, sources, targets, lines, both_ways, is_probability=columns.is_probability, nodes=nodes)
+    rows.direction_is_assumed = (
+        options.direction is None
+        and declared.undirected is None
+        and not turned
+        and "direction" not in columns.positions
+    )
     for name in list(cells):
         label = table.names[columns.positions[name]]
         what = "probability" if name == "weight" and columns.is_probability else name

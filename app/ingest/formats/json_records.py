@@ -225,7 +225,8 @@ def _unnested(record: dict[str, Any]) -> dict[str, Any]:
 def _is_undirected(document: dict[str, Any], reading: Reading) -> bool | None:
     options = document.get("options")
     if (directed := document.get("directed")) is None:
-        return isinstance(options, dict) and options.get("type") == "undirected"  # Graphology's
+        kind = options.get("type") if isinstance(options, dict) else None  # Graphology's
+        return kind == "undirected" if kind in ("directed", "undirected") else None
     if (flag := vocabulary.TRUTH.get(cell_text(directed, reading).lower())) is None:
         raise reading.error(f"`directed` is {shown(directed)}, and must be true or false.")
     return not flag
