@@ -11,6 +11,7 @@ import numpy as np
 from app.engine.arrays import Floats32, Ints32
 from app.engine.errors import Refusal
 from app.engine.learning.cascades import Cascades, Watched, evident_step, watch
+from app.engine.learning.diagnosis import why_no_edge
 from app.engine.learning.estimate import Estimate, FittedPrior
 from app.engine.learning.holdout import Holdout, score
 from app.engine.learning.link_prior import Traits
@@ -25,6 +26,7 @@ MAX_HOLDOUT = 0.9
 SHORTEST_TIME, LONGEST_TIME = 1e-12, 1e21  # so that delays fit single precision
 FEW_ADOPTIONS = 100  # by word of mouth. With fewer, the error of all edges together is above a tenth
 MUCH_MISSING = 0.1
+MOSTLY_OUTSIDE = 0.9  # of the adoptions. Above it, a real campaign's adopters will mostly owe nothing to its seeds
 
 HoldoutBy = Literal["size", "random", "latest"]
 
@@ -122,11 +124,8 @@ def learn(
     else:
         found = fit_with_prior(seen, links, traits or {}, settings, runtime)
     if found is None or not len(found.sources):
-        raise Refusal(
-            "The cascades support no edge. Check that `window`, `step` and `min_support` are not too tight"
-            + ("." if links is None else ", and that the links point from those who influence (see `direction`)."),
-            "/cascades",
-        )
+        why = why_no_edge(cascades, seen, parameters.window, links, settings, runtime)
+        raise Refusal(f"The cascades support no edge. {why}", "/cascades")
     holdout = None if unseen is None else score(found, seen, unseen, settings, parameters.random_seed, runtime)
     unexplained = None if settings.method == "frequency" else found.unexplained / int((seen.cascades.times > 0).sum())
     return Learned(
@@ -141,7 +140,7 @@ def learn(
         adoptions=len(seen.cascades.times),
         unexplained=unexplained,
         holdout=holdout,
-        warnings=(*warnings, *_cautions(settings, links, holdout), *_doubts(found, seen.cascades)),
+        warnings=(*warnings, *_cautions(settings, links, holdout), *_doubts(found, seen.cascades, unexplained)),
     )
 
 
@@ -184,8 +183,8 @@ def _cautions(settings: Settings, links: Links | None, holdout: Holdout | None) 
     cautions = []
     if settings.method == "continuous":
         cautions.append(
-            f"Use this network with `model: continuous` and a `deadline` of at most {settings.window:g}. The log "
-            "says nothing of longer times, so with no deadline, or under `ic`, forecasts are far too high."
+            f"Rounds on this network default to `model: continuous` and a `deadline` of {settings.window:g}, for the "
+            "bill too. The log says nothing of longer times, so beyond that, or under `ic`, forecasts are far too high."
         )
     if settings.method == "frequency" and links is None:
         cautions.append(
@@ -204,9 +203,18 @@ def _cautions(settings: Settings, links: Links | None, holdout: Holdout | None) 
     return cautions
 
 
-def _doubts(found: Estimate, cascades: Cascades) -> list[str]:
+def shows_little_word_of_mouth(unexplained: float | None) -> bool:
+    return unexplained is not None and unexplained > MOSTLY_OUTSIDE
+
+
+def _doubts(found: Estimate, cascades: Cascades, unexplained: float | None) -> list[str]:
     """What the log could not tell."""
     doubts = []
+    if shows_little_word_of_mouth(unexplained):
+        doubts.append(
+            f"The log shows next to no word of mouth: {unexplained:.0%} of its adoptions, first ones aside, are put "
+            "down to causes outside the network. Those are in no forecast."
+        )
     if (credit := found.evidence["credit"].sum()) < FEW_ADOPTIONS:
         doubts.append(
             f"Only about {credit:.0f} of the log's adoptions are put down to word of mouth. Treat the edges as guesses."

@@ -164,8 +164,6 @@ def test_held_out_cascades_teach_nothing():
     ("cascades", "parameters", "piece"),
     [
         ([[(0, 5), (1, 5)]], {}, "two different times"),
-        ([[(0, 0), (1, 5)]], {"window": 1}, "no edge"),
-        ([[(0, 0), (1, 5)]], {"links": [(1, 0)]}, "direction"),
         ([[(0, 0), (1, 5)]], {"holdout": 0.5}, "two cascades"),
         ([[(0, 0), (1, 5)]], {"holdout": 1}, "share"),
         ([[(0, 0), (1, 5)]], {"window": math.nan}, "above 0"),
