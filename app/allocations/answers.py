@@ -9,14 +9,15 @@ from typing import Any
 import pyarrow as pa
 
 from app.allocations import results
+from app.allocations.cautions import campaign_cautions, campaign_notes
 from app.allocations.evidence import evidence_for
-from app.allocations.orders import AllocationOrder, EvaluationOrder, Limits
+from app.allocations.orders import AllocationOrder, EvaluationOrder, Limits, RoundOrder
 from app.allocations.rounds import Round
-from app.campaigns.schemas import CampaignSnapshot
 from app.core.ids import new_id, now
 from app.core.schemas import from_millionths
 from app.engine.model import result as engine
 from app.engine.model.problem import MONEY_UNIT
+from app.networks.scope import Scope
 from app.networks.tables import NetworkRow
 from app.selectors.schemas import MoneyByUser
 
@@ -39,7 +40,9 @@ def _amount(limit: int | None) -> Decimal | None:
     return None if limit is None else from_millionths(limit)
 
 
-def _campaign(snapshot: CampaignSnapshot, place: int, round_: Round, answer: Answer) -> results.CampaignOutcome:
+def _campaign(order: RoundOrder, place: int, round_: Round, answer: Answer) -> results.CampaignOutcome:
+    snapshot, model = order.campaigns[place], order.request.model
+    network = round_.network_row(snapshot)
     terms, posed, outcome = snapshot.terms, round_.problem.campaigns[place], answer.campaigns[place]
     committed = set(posed.committed)
     seed_ids = round_.problem.user_ids.take(pa.array([seed.user for seed in outcome.seeds], pa.int64())).to_pylist()
@@ -53,6 +56,8 @@ def _campaign(snapshot: CampaignSnapshot, place: int, round_: Round, answer: Ans
         budget=_amount(posed.budget),
         max_payment=_amount(posed.max_payment),
         deadline=terms.deadline,
+        deadline_is_window=snapshot.id in order.windowed,
+        time_unit=Scope.of(network).time_unit if model == "continuous" else None,
         virality=terms.virality,
         used=round_.leftovers.used.get(snapshot.id),
         seed_count=len(outcome.seeds),
@@ -84,6 +89,7 @@ def _campaign(snapshot: CampaignSnapshot, place: int, round_: Round, answer: Ans
             for segment, reach in zip(segments, outcome.audiences, strict=True)
         ],
         lost_to_rivals=_interval(outcome.lost_to_rivals) if outcome.lost_to_rivals else None,
+        warnings=campaign_cautions(network, model, terms.deadline),
     )
 
 
@@ -92,6 +98,7 @@ def _round_fields(order: AllocationOrder | EvaluationOrder, round_: Round, answe
     overrides = {
         c.id: tried for c in order.campaigns if (tried := request.overrides.get(c.id)) and tried.model_fields_set
     }
+    campaigns = [_campaign(order, place, round_, answer) for place in range(len(order.campaigns))]
     return {
         **request.model_dump(include={"label", "network_id", "model", "competition", "confidence", "random_seed"}),
         "follows": request.follows,
@@ -101,8 +108,8 @@ def _round_fields(order: AllocationOrder | EvaluationOrder, round_: Round, answe
         "one_run": _one_run(answer.one_run),
         "cost": from_millionths(answer.cost),
         "profit": _profit(answer),
-        "campaigns": [_campaign(snapshot, place, round_, answer) for place, snapshot in enumerate(order.campaigns)],
-        "warnings": [*round_.warnings, *answer.warnings],
+        "campaigns": campaigns,
+        "warnings": [*campaign_notes(campaigns), *round_.network_cautions, *round_.warnings, *answer.warnings],
     }
 
 
@@ -141,8 +148,15 @@ def _baseline(baseline: engine.Baseline) -> results.Baseline:
 
 
 def _network(row: NetworkRow) -> results.NetworkUse:
-    probability = "learned" if row.learning else row.read_as["probability"]
-    return results.NetworkUse(id=row.id, name=row.name, users=row.users, edges=row.edges, probability=probability)
+    return results.NetworkUse(
+        id=row.id,
+        name=row.name,
+        users=row.users,
+        edges=row.edges,
+        probability="learned" if row.learning else row.read_as["probability"],
+        direction=row.links_read_as.get("direction"),
+        direction_in_doubt=row.links_read_as.get("direction_in_doubt", False),
+    )
 
 
 def show_allocation(

@@ -22,6 +22,7 @@ class RoundOrder(BaseModel):
     campaigns: list[CampaignSnapshot]  # with the request's overrides applied, and without those that were skipped
     policy: PolicySnapshot = PolicySnapshot()
     skipped: list[SkippedCampaign] = []
+    windowed: list[str] = []  # the campaigns that had no deadline, and were given their network's window
     for_host: bool = True  # if not, no error may tell of the graph or the policy
 
     @abstractmethod
@@ -30,6 +31,9 @@ class RoundOrder(BaseModel):
 
     def uses_price_list(self, campaign: CampaignSnapshot) -> bool:
         return self.policy.costs is not None and not campaign.costs_by_host
+
+    def network_of(self, campaign: CampaignSnapshot) -> str:
+        return campaign.network_id or self.request.network_id
 
     @property
     def network_ids(self) -> list[str]:

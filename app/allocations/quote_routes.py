@@ -12,7 +12,7 @@ from app.allocations.quotes import charge_quote, check_allowance, quote_refusals
 from app.allocations.requests import MAX_TIME_LIMIT, AllocationRequest, QuoteRequest
 from app.allocations.results import QuoteJob
 from app.allocations.rounds import AllocationRound
-from app.allocations.snapshots import round_order, snapshot_campaign, snapshot_policy
+from app.allocations.snapshots import round_order, settled, snapshot_campaign, snapshot_policy
 from app.campaigns.schemas import CampaignTerms
 from app.campaigns.service import visible_campaign
 from app.core.errors import ApiError
@@ -33,7 +33,7 @@ def _curve(request: QuoteRequest, terms: CampaignTerms) -> list[Limits]:
 
 def _order(call: Call, request: QuoteRequest) -> QuoteOrder:
     alone = AllocationRequest(
-        **request.model_dump(include={"network_id", "model", "objective", "runs", "label"}),
+        **request.model_dump(include={"network_id", "model", "objective", "runs", "label"}, exclude_unset=True),
         campaign_ids=[request.campaign_id],
         time_limit=min(call.services.settings.quote_time_limit, MAX_TIME_LIMIT),
     )
@@ -62,12 +62,15 @@ def create_quote(post: ThisPost, request: QuoteRequest) -> JsonReply:
         if post.caller.advertiser_id:
             charge_quote(session, post.caller.advertiser_id)
 
+    def check(quote: QuoteOrder) -> None:
+        round_ = AllocationRound(post.services, quote)
+        with quote_refusals(quote, round_):
+            round_.check_whole()
+
     def prepare() -> Order:
         quote = _order(post, request)
         try:
-            round_ = AllocationRound(post.services, quote)
-            with quote_refusals(quote, round_):
-                round_.check_whole()
+            quote = settled(post, quote, check)
         except ApiError:
             # A refusal tells something about the graph too, such as whether a user exists.
             with post.write() as session:

@@ -44,15 +44,18 @@ def quote_refusals(order: QuoteOrder, round_: Round) -> Iterator[None]:
             raise invalid("/campaign_id", _CAMPAIGN_REFUSAL) from None
 
 
-def show_quote(allocation: Allocation, curve: list[CurvePoint], stops: Collection[Stopped]) -> Quote:
+def show_quote(
+    order: QuoteOrder, round_: Round, allocation: Allocation, curve: list[CurvePoint], stops: Collection[Stopped]
+) -> Quote:
     """`stops` says why the search for each point of the curve ended."""
     (campaign,) = allocation.campaigns
-    warnings = [f"Quota {n} is out of reach." for n, quota in enumerate(campaign.quotas, 1) if not quota.met]
+    warnings = [*campaign.warnings, *(round_.network_cautions if order.for_host else [])]
+    warnings += [f"Quota {n} is out of reach." for n, quota in enumerate(campaign.quotas, 1) if not quota.met]
     reasons = {allocation.stopped, *stops}
     if reasons & {"time_limit", "memory_limit", "requested"}:
         warnings.append("The search was cut short, so the campaign may do better than this.")
     return Quote(
-        **campaign.model_dump(include=set(CampaignForecast.model_fields)),
+        **campaign.model_dump(include=set(CampaignForecast.model_fields) - {"warnings"}),
         label=allocation.label,
         curve=curve,
         stopped="requested" if "requested" in reasons else None,

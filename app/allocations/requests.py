@@ -21,10 +21,9 @@ from app.core.schemas import (
     number,
     whole,
 )
-from app.engine.model.network import Model
 from app.engine.model.problem import Objective
 from app.jobs.schemas import JobRequest
-from app.networks.schemas import MODEL, RANDOM_SEED
+from app.networks.schemas import RANDOM_SEED, AskedModel
 from app.selectors.schemas import MAX_LISTED, SELECTOR, CountTable, Selector
 
 MAX_CAMPAIGNS = 256
@@ -78,7 +77,7 @@ class Override(RequestSchema):
 
 class RoundRequest(JobRequest):
     network_id: Id = Field(description="The network, for every campaign that has none of its own.")
-    model: Model = Field(default="ic", description=MODEL)
+    model: AskedModel
     competition: StrictBool = Field(default=False, description=COMPETITION)
     fatigue: list[Annotated[float, *number(ge=0, le=1)]] = Field(
         default=[],
@@ -126,7 +125,7 @@ class GroupCap(RequestSchema):
 class AllocationRequest(RoundRequest):
     """Which campaigns to seed, under which of the host's rules."""
 
-    model_config = example({"network_id": _NETWORK_ID, "campaign_ids": [_CAMPAIGN_ID], "model": "ic"})
+    model_config = example({"network_id": _NETWORK_ID, "campaign_ids": [_CAMPAIGN_ID]})
 
     campaign_ids: list[Id] = Field(min_length=1, max_length=MAX_CAMPAIGNS, description="The round's campaigns.")
     objective: Objective = Field(default="revenue", description=OBJECTIVE)
@@ -164,7 +163,7 @@ class QuoteRequest(JobRequest):
 
     network_id: Id = Field(description="The network, unless the campaign has its own.")
     campaign_id: Id = Field(description="One of the caller's campaigns.")
-    model: Model = Field(default="ic", description=MODEL)
+    model: AskedModel
     objective: Literal["revenue", "min_cost"] = Field(
         default="revenue",
         description="`revenue`: the most within its limits. `min_cost`: its quotas at the least cost.",

@@ -111,6 +111,14 @@ class CampaignForecast(BaseModel):
     budget: ExactNumber | None = Field(description="Its budget at that time.")
     max_payment: ExactNumber | None = Field(default=None, description="Its cap on payments at that time.")
     deadline: float | None = Field(description="Its deadline at that time. Later adopters are in no forecast.")
+    deadline_is_window: bool = Field(
+        default=False,
+        description="Whether it had no deadline, and was given the window that its network was learned on. That "
+        "holds for the bill too: later adopters are not billed.",
+    )
+    time_unit: str | None = Field(
+        default=None, description="The unit of `deadline` under `continuous`, where the network's log named one."
+    )
     used: Used | None = Field(
         default=None, description="Null unless an earlier wave ran it. The limits above are what this has left."
     )
@@ -131,6 +139,9 @@ class CampaignForecast(BaseModel):
     )
     quotas: list[QuotaOutcome] = Field(description="One for each of its quotas.")
     audiences: list[AudienceReach] = Field(description="One for each segment of its payments.")
+    warnings: list[str] = Field(
+        default=[], description="What to know before relying on this. Its advertiser sees them."
+    )
 
 
 class PublishedCampaign(CampaignForecast):
@@ -242,6 +253,14 @@ class NetworkUse(BaseModel):
     edges: int = Field(description="How many edges it has.")
     probability: str | float = Field(
         description="Where its probabilities came from: `learned`, or the rule or number that its upload settled on."
+    )
+    direction: str | None = Field(
+        default=None,
+        description="How its edge file was read: `directed`, `reversed`, `undirected` or `mixed`. Null if it was "
+        "learned without one, and in results of an earlier release.",
+    )
+    direction_in_doubt: bool = Field(
+        default=False, description="Whether it was taken as directed, though it seems to list each mutual link once."
     )
 
 

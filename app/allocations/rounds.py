@@ -11,6 +11,7 @@ from decimal import Decimal
 import numpy as np
 
 from app.allocations.blame import blame_in_allocation, blame_in_evaluation
+from app.allocations.cautions import network_cautions
 from app.allocations.history import read_history
 from app.allocations.leftovers import Leftovers
 from app.allocations.orders import AllocationOrder, EvaluationOrder, RoundOrder
@@ -114,6 +115,14 @@ class Round(ABC):
         found = self._population.warnings
         more = len(found) - _MOST_WARNINGS
         return found[:_MOST_WARNINGS] + ([f"There are {more} more warnings of these kinds."] if more > 0 else [])
+
+    def network_row(self, campaign: CampaignSnapshot) -> NetworkRow:
+        return self.network_rows[self.network_ids.index(self._order.network_of(campaign))]
+
+    @property
+    def network_cautions(self) -> list[str]:
+        used = dict.fromkeys(map(self.network_row, self._order.campaigns))
+        return list(network_cautions(list(used), self.problem.model))
 
     @abstractmethod
     def check_whole(self) -> None:

@@ -59,8 +59,7 @@ def create_allocation(post: ThisPost, request: AllocationRequest) -> JsonReply:
         for position, campaign_id in enumerate(request.campaign_ids):
             if campaign_id in request.campaign_ids[:position]:
                 raise invalid(pointer("campaign_ids", position), "The campaign is listed twice.")
-        order = AllocationOrder(request=request, campaigns=[])
-        fill_and_check(post, order, AllocationRound)
+        order = fill_and_check(post, AllocationOrder(request=request, campaigns=[]), AllocationRound)
         return round_order("allocation", order)
 
     return start_job(post, request, prepare)
@@ -71,8 +70,7 @@ def create_evaluation(post: ThisPost, request: EvaluationRequest) -> JsonReply:
     """Forecasts seeds of your own choice. It simulates forwards, so it is also a check on an allocation's forecast."""
 
     def prepare() -> Order:
-        order = EvaluationOrder(request=request, campaigns=[])
-        fill_and_check(post, order, EvaluationRound)
+        order = fill_and_check(post, EvaluationOrder(request=request, campaigns=[]), EvaluationRound)
         return round_order("evaluation", order)
 
     return start_job(post, request, prepare)

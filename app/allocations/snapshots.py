@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 from sqlalchemy import select
@@ -19,8 +20,11 @@ from app.campaigns.tables import CampaignRow
 from app.campaigns.views import status_of
 from app.core.errors import ApiError, FieldError, invalid, invalid_fields, pointer
 from app.core.services import Services
+from app.engine.model.network import Model
 from app.jobs.submission import Order
+from app.networks.scope import Scope
 from app.networks.service import hold_networks
+from app.networks.tables import NetworkRow
 from app.policy.schemas import PolicySnapshot
 from app.policy.service import stored_policy
 from app.web.calls import Call
@@ -37,6 +41,35 @@ def snapshot_campaign(row: CampaignRow, override: Override | None = None) -> Cam
     if override is not None:
         snapshot.terms = snapshot.terms.model_copy(update=override.model_dump())
     return snapshot
+
+
+def _under(order: AnyOrder, model: Model, scopes: dict[str, Scope]) -> AnyOrder:
+    campaigns, windowed = [], []
+    for campaign in order.campaigns:
+        deadline = scopes.get(order.network_of(campaign), Scope()).deadline(model, campaign.terms.deadline)
+        campaigns.append(
+            campaign.model_copy(update={"terms": campaign.terms.model_copy(update={"deadline": deadline})})
+        )
+        windowed += [campaign.id] * (deadline != campaign.terms.deadline)
+    request = order.request.model_copy(update={"model": model})
+    return order.model_copy(update={"request": request, "campaigns": campaigns, "windowed": windowed})
+
+
+def settled(call: Call, order: AnyOrder, check: Callable[[AnyOrder], None]) -> AnyOrder:
+    """A copy that has passed `check`, with the networks' own model and windows where the order names none.
+
+    A job and a replay then take the order as it stands.
+    """
+    with call.read() as session:
+        used = select(NetworkRow).where(NetworkRow.id.in_({order.network_of(each) for each in order.campaigns}))
+        scopes = {network.id: Scope.of(network) for network in session.scalars(used)}
+    if "model" not in order.request.model_fields_set and any(each.model == "continuous" for each in scopes.values()):
+        # The solver or another network may not allow it. The round then runs under `ic`, and its result warns.
+        with suppress(ApiError):
+            check(own := _under(order, "continuous", scopes))
+            return own
+    check(asked := _under(order, order.request.model, scopes))
+    return asked
 
 
 def round_order(kind: str, order: RoundOrder) -> Order:
@@ -77,14 +110,14 @@ def _with_id(fault: FieldError, campaign_id: str) -> FieldError:
     return FieldError(pointer=fault.pointer, detail=f"{fault.detail} Its id is {campaign_id}.")
 
 
-def fill_and_check(call: Call, order: AnyOrder, make_round: Callable[[Services, AnyOrder], Round]) -> None:
-    """Gives an order its policy and its usable campaigns. Unless the request skips the others, a 422 lists them."""
+def fill_and_check(call: Call, order: AnyOrder, make_round: Callable[[Services, AnyOrder], Round]) -> AnyOrder:
+    """The order with its policy and its usable campaigns. Unless the request skips the others, a 422 lists them."""
     with call.read() as session:
         faults, others = _fill(session, order), []
     # A campaign that goes takes its own network along, which another may have relied on. So look again.
     while order.campaigns:
         try:
-            make_round(call.services, order).check()
+            order = settled(call, order, lambda each: make_round(call.services, each).check())
         except UnusableCampaigns as unusable:
             faults |= unusable.faults
             order.campaigns = [campaign for campaign in order.campaigns if campaign.id not in faults]
@@ -98,3 +131,4 @@ def fill_and_check(call: Call, order: AnyOrder, make_round: Callable[[Services, 
     if faults and (others or not order.campaigns or not order.request.skip_unusable):
         raise invalid_fields([*(_with_id(faults[each], each) for each in unusable_ids), *others])
     order.skipped = [SkippedCampaign(campaign_id=each, reason=faults[each].detail) for each in unusable_ids]
+    return order

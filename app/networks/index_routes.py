@@ -12,6 +12,7 @@ from app.jobs.submission import Order, start_job, starts_job
 from app.networks.index_cache import IndexCache
 from app.networks.routes import NetworkId
 from app.networks.schemas import CachedIndex, IndexJob, IndexOrder, IndexRequest
+from app.networks.scope import Scope
 from app.networks.service import find_network, hold_networks
 from app.networks.tables import NetworkRow
 from app.web.calls import Call, ThisCall
@@ -40,7 +41,10 @@ def create_index(post: ThisPost, network_id: NetworkId, request: IndexRequest) -
             network = find_network(session, network_id)
         if request.model == "continuous" and not network.has_delays:
             raise invalid("/model", "The `continuous` model needs delays, and this network has none.")
-        order = IndexOrder(network_id=network_id, request=request)
+        scope = Scope.of(network)
+        model = request.model if "model" in request.model_fields_set else scope.model
+        settled = request.model_copy(update={"model": model, "deadline": scope.deadline(model, request.deadline)})
+        order = IndexOrder(network_id=network_id, request=settled)
         return Order("index", order, [network_id], confirm=lambda session: hold_networks(session, [network_id]))
 
     return start_job(post, request, prepare)

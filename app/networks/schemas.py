@@ -13,9 +13,13 @@ from app.jobs.schemas import KIND, RESULT, JobBase, JobRequest
 from app.networks.learning_schemas import Learning
 
 MODEL = "`ic`: independent cascade. `lt`: linear threshold. `continuous`: edges have delays."
+_OWN_MODEL = f"{MODEL} Left out, it is the one that the network was learned for, or else `ic`."
 RANDOM_SEED = "The same request with the same seed gives the same answer."
 _VISIBLE_TO = "The ids of the advertisers that may see and use it. Null means all."
 _MOST_VIEWERS = 10_000
+
+# The schema shows no default, since the network decides. `model_fields_set` tells whether it was left out.
+AskedModel = Annotated[Model, Field(default_factory=lambda: "ic", description=_OWN_MODEL)]
 
 
 class AttributeVocabulary(BaseModel):
@@ -81,10 +85,14 @@ class NetworkJob(JobBase):
 class IndexRequest(JobRequest):
     """An index to be sampled before it is needed."""
 
-    model_config = example({"model": "ic", "samples": 1_000_000})
+    model_config = example({"samples": 1_000_000})
 
-    model: Model = Field(default="ic", description=MODEL)
-    deadline: Deadline | None = Field(default=None, description="The deadline of the campaigns that will use it.")
+    model: AskedModel
+    deadline: Deadline | None = Field(
+        default=None,
+        description="The deadline of the campaigns that will use it. Under `continuous`, none means a learned "
+        "network's window.",
+    )
     samples: Annotated[int, *whole(ge=1, le=10**10)] | None = Field(
         default=None, description="How many sets to sample. Left out, the engine chooses."
     )
@@ -116,7 +124,7 @@ class Precomputed(IndexSettings):
 
     network_id: str = Field(description="The network.")
     index_ids: list[str] = Field(description="The indexes that it filled.")
-    warnings: list[str] = Field(description="Why it is smaller than asked, or not wholly cached.")
+    warnings: list[str] = Field(description="Why it is smaller than asked, not wholly cached, or of doubtful use.")
 
 
 class IndexJob(JobBase):

@@ -35,3 +35,8 @@ class NetworkRow(Row):
     @property
     def parent_id(self) -> str | None:
         return next(iter(self.ancestor_ids), None)
+
+    @property
+    def links_read_as(self) -> dict[str, Any]:
+        """How its edge file was read. Empty if it was learned without one."""
+        return dict(self.read_as.get("edges", {}) if self.learning else self.read_as)

@@ -13,6 +13,7 @@ from app.networks.changing import change_network
 from app.networks.inheritance import InheritedReader
 from app.networks.origin import read_origin
 from app.networks.schemas import IndexOrder, Precomputed
+from app.networks.scope import Scope
 from app.networks.service import show_network
 from app.networks.storage import blob_ids, load_network, read_network_tables, write_network
 from app.networks.tables import NetworkRow
@@ -67,7 +68,7 @@ def make_index(work: Work) -> Outcome:
         network = session.get_one(NetworkRow, order.network_id)
     graph = load_network(work.services, network).graph
     made = precompute(graph, request.model, request.deadline, request.samples, request.random_seed, work.runtime(store))
-    warnings = []
+    warnings = Scope.of(network).exceeded(request.model, request.deadline)
     if made.stopped_early:
         warnings.append("Sampling stopped at the engine's memory limit (SEEDBED_ENGINE_MEMORY).")
     if not store.shared_everything:

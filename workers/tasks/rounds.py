@@ -58,7 +58,7 @@ def make_quote(work: Work) -> Outcome:
             )
     curve = [show_curve_point(*each) for each in zip(order.curve, points, strict=True)]
     whole = show_allocation(order, round_, answer, work.seconds)
-    return Outcome(show_quote(whole, curve, [point.stopped for point in points]))
+    return Outcome(show_quote(order, round_, whole, curve, [point.stopped for point in points]))
 
 
 def make_evaluation(work: Work) -> Outcome:
