@@ -12,13 +12,19 @@ from app.outcomes.views import StatementView
 from app.report import spreads
 from app.report.words import at_least, at_most, counted, exact, figure, percent, proven_percent, rough_percent
 
-_WHY_STOPPED = {
-    "converged": "More samples would not have closed the gap, which may lie in the proof and not in the plan.",
+_CONVERGED = "More samples would not have closed the gap, which may lie in the proof and not in the plan."
+_CUT_SHORT = {
     "time_limit": "The time limit ended the search. More time may give a better plan, or a closer proof.",
     "memory_limit": "The memory limit ended the search. More memory may give a better plan, or a closer proof.",
     "requested": "The search was asked to finish early. Left to run, it may give a better plan, or a closer proof.",
 }
 _AMONG_RIVALS = "The limit allows for splitting a user between rivals, which no real plan can do."
+_DIRECTIONS = {
+    "directed": "directed: in each row the source sways the target, and not the other way",
+    "reversed": "directed: in each row the one who is followed sways the follower, and not the other way",
+    "undirected": "undirected: each runs both ways",
+    "mixed": "partly directed and partly undirected, as the file marks them",
+}
 _PROBABILITIES: dict[str | float, str] = {
     "column": "given in the uploaded file",
     "learned": "estimated from past cascades",
@@ -42,6 +48,11 @@ class Finding:
 def probabilities(rule: str | float) -> str:
     """Completes "they were"."""
     return _PROBABILITIES.get(rule, f"assumed, not measured: {rule} for every edge")
+
+
+def direction(read_as: str) -> str:
+    """Completes "its links were read as"."""
+    return _DIRECTIONS[read_as]
 
 
 def missed_quotas(campaigns: Sequence[CampaignForecast]) -> int:
@@ -79,11 +90,16 @@ def certificate(allocation: Allocation) -> Finding:
     return Finding(ratio, "of the cost is unavoidable, at least", f"{floor} So the best would save {saving} at most.")
 
 
+def cut_short(allocation: Allocation) -> str | None:
+    """Told whatever the proof says, since a search that ran on might have chosen other seeds."""
+    return _CUT_SHORT.get(allocation.stopped)
+
+
 def missed_target(allocation: Allocation) -> str | None:
     ratio, target = allocation.certificate.ratio, allocation.target_ratio
     if ratio >= target or (allocation.objective == "min_cost" and missed_quotas(allocation.campaigns)):
         return None
-    why = _WHY_STOPPED.get(allocation.stopped, "")
+    why = _CONVERGED if allocation.stopped == "converged" else ""
     if missed_quotas(allocation.campaigns) > waived_quotas(allocation.campaigns):
         why = "Quotas come before revenue, so seeds may have gone to a quota that they could not meet."
     elif allocation.stopped == "converged" and allocation.solver != "auto":

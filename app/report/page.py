@@ -9,6 +9,7 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from app.allocations.cautions import by_warning, campaign_notes
 from app.allocations.results import Allocation, PublishedAllocation
 from app.outcomes.views import StatementView
 from app.report import curves, findings, limits, spreads, words
@@ -41,11 +42,16 @@ _templates.globals.update(along=_along, style=_STYLE, policy=POLICY)
 
 def report_page(view: Allocation | PublishedAllocation, statement: StatementView | None = None) -> str:
     for_host = isinstance(view, Allocation)
+    # The campaigns' warnings stand at the top of the page, so its notes do not repeat them.
+    told = set(campaign_notes(view.campaigns))
+    notes = [note for note in view.warnings if note not in told] if isinstance(view, Allocation) else []
     return _templates.get_template("host.html" if for_host else "advertiser.html").render(
         allocation=view,
         campaigns=view.campaigns,
         statement=statement,
         bills={bill.campaign_id: bill for bill in statement.campaigns} if statement else {},
         for_host=for_host,
+        cautions=by_warning(view.campaigns),
+        notes=notes,
         seeds_listed=max(_LEAST_SEEDS_LISTED, _SEEDS_LISTED // len(view.campaigns)),
     )

@@ -110,8 +110,18 @@ def test_an_erased_seed_keeps_its_row(result):
     assert "1erased1" in Page(report_page(allocation)).text
 
 
-@pytest.mark.parametrize("ratio", [0.5, 0.96])
-def test_the_memory_limit_is_a_shortfall_only_below_the_target(result, ratio):
-    limited = result | {"stopped": "memory_limit", "certificate": result["certificate"] | {"ratio": ratio}}
+@pytest.mark.parametrize("limit", ["time", "memory"])
+@pytest.mark.parametrize("objective", ["revenue", "min_cost"])
+@pytest.mark.parametrize(("ratio", "met"), [(0.5, True), (0.5, False), (0.96, True)])
+def test_a_limit_that_ended_the_search_is_told_whatever_was_proven(result, limit, objective, ratio, met):
+    quota = {"where": {}, "min_reach": 1, "reach": {"mean": 1, "low": 1, "high": 1}, "met": met}
+    limited = result | {
+        "stopped": f"{limit}_limit",
+        "objective": objective,
+        "competition": objective == "revenue",
+        "certificate": result["certificate"] | {"ratio": ratio},
+        "campaigns": [campaign | {"quotas": [quota]} for campaign in result["campaigns"]],
+    }
     text = Page(report_page(Allocation.model_validate(limited))).text
-    assert ("falls short" in text, "the memory limit shaped the search" in text) == (ratio < 0.95, ratio > 0.95)
+    assert text.count(f"The {limit} limit ended the search") == 1
+    assert ("falls short" in text) == (ratio < 0.95 and (met or objective == "revenue"))

@@ -69,3 +69,12 @@ def test_a_statement_is_told_without_single_runs_and_goes_with_its_outcomes(host
     assert not fetch(host, allocation).lacks("won 2 adopters", "The spread is not known")
     host.clear_outcomes(allocation)
     assert "statement" not in fetch(host, allocation).text
+
+
+def test_rivals_are_shown_one_virality_for_all(host, stars):
+    rivals = [host.campaign(name, max_seeds=1) for name in ("Acme", "Zenith")]
+    allocation = host.allocate(stars, *rivals, competition=True)
+    host.report_outcomes(allocation, f"campaign,user\n{rivals[0]},big0\n")
+    text = fetch(host, allocation).text
+    assert (text.count("planned at"), text.count("All rivals together, planned at 1")) == (1, 1)
+    assert "for one product" not in text
