@@ -1,3 +1,3 @@
 """Seedbed: a social network host's allocation engine."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
