@@ -16,7 +16,7 @@ test: install-dev
 	$(BIN)/python -m pytest -q -n 2 $(ARGS)
 
 test-slow: install-dev
-	$(BIN)/python -m pytest -q -n 2 -m slow $(ARGS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m slow $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -6,9 +6,11 @@ import random
 from dataclasses import dataclass, field
 
 from openpyxl import load_workbook
+from pyarrow import parquet
 
 from tests.harness.api import COIN_FLIPS, STARS
 from tests.harness.waiting import until
+from tests.release.market import Market
 
 USERS = """\
 user,country,age,premium,interests
@@ -26,12 +28,16 @@ DELAYS = "source,target,rate\n" + "".join(f"{n},{n + 1},{1 + n / 4}\n" for n in 
 PAYMENTS = "user,value\nbig0,2.5\nbig1,0.000001\nmid0,40\n007,7\nZoë,11\n"
 COSTS = "user,value\nbig,3.1\nmid,2.2\nsmall,0.3\n"
 SURE = {"confidence": 1 - 1e-9, "tolerance": 0.02}  # two such intervals of one quantity overlap
+NOT_STORED = ("/solvers", "/indexes")  # indexes are a cache in Redis
 
 
 @dataclass
 class Record:
     """Callers go by name: `host`, or an advertiser's."""
 
+    document: dict  # the release's OpenAPI
+    networks: dict = field(default_factory=dict)  # ids, by a word for each
+    stories: dict = field(default_factory=dict)  # of `market.py`, by name
     keys: dict = field(default_factory=dict)
     secrets: dict = field(default_factory=dict)  # for webhooks, by advertiser id
     withdrawn_keys: list = field(default_factory=list)
@@ -40,6 +46,12 @@ class Record:
     queued: list = field(default_factory=list)  # (caller, job, the release's own result for the same request)
     pending: list = field(default_factory=list)  # (delivery, the body that the release sent)
     replies: dict = field(default_factory=dict)  # by (caller, path)
+    answered: set = field(default_factory=set)  # the routes of the host's replies that are no refusal
+
+    @property
+    def readable(self):
+        routes = [path for path, methods in self.document["paths"].items() if "get" in methods]
+        return [route for route in routes if route.startswith("/v1/") and not route.endswith(NOT_STORED)]
 
 
 def read(caller, path):
@@ -47,8 +59,11 @@ def read(caller, path):
     reply = caller.send("GET", path)
     if not reply.is_success:
         return {"refused": reply.status_code}
-    if path.endswith(".csv"):
-        return list(csv.DictReader(io.StringIO(reply.content.decode("utf-8-sig"))))
+    if reply.headers["content-type"].startswith("text/csv"):
+        rows = list(csv.DictReader(io.StringIO(reply.content.decode("utf-8-sig"))))
+        return {"rows": rows, "default": reply.headers.get("x-table-default")}
+    if path.endswith(".parquet"):
+        return parquet.read_table(io.BytesIO(reply.content)).to_pylist()
     if path.endswith(".xlsx"):
         header, *rows = load_workbook(io.BytesIO(reply.content)).active.values
         return [dict(zip(header, row, strict=True)) for row in rows]
@@ -80,7 +95,8 @@ def _cascades():
 class _Filling:
     def __init__(self, host, receiver):
         self.host, self.receiver = host, receiver
-        self.record = Record(keys={"host": host.key}, secrets={None: host.get("/v1/me")["webhook_secret"]})
+        secrets = {None: host.get("/v1/me")["webhook_secret"]}
+        self.record = Record(host.get("/openapi.json"), keys={"host": host.key}, secrets=secrets)
         self._to_queue = []
 
     def caller(self, name):
@@ -119,6 +135,7 @@ class _Filling:
         self.delays = network(edges=DELAYS)
         self.learned = network("/v1/networks/learn", {"window": 10, "holdout": 0.2}, cascades=_cascades())
         self.run(f"/v1/networks/{self.coins}/indexes", {"model": "lt", "deadline": 2, "samples": 1000})
+        self.record.networks |= {"stars": self.stars, "learned": self.learned}
 
     def add_campaigns(self):
         def campaign(name, by="host", **terms):
@@ -166,20 +183,31 @@ class _Filling:
             request = {"network_id": network, "model": model, "seeds": seeds, **SURE}
             self.record.evaluations.append((request, self.run("/v1/evaluations", request)))
 
-    def fail_a_job(self):
-        job = self.host.upload(
-            "source,target,probability\na,b,7\n", probability="column", callback_url=self.receiver.url
-        )
+    def end_jobs(self):
+        """One succeeds and one fails, each with a webhook."""
+        hook = {"callback_url": self.receiver.url}
+        self.host.network(**hook)
+        job = self.host.upload("source,target,probability\na,b,7\n", probability="column", **hook)
         assert self.host.ended(job)["status"] == "failed"
-        until(lambda: all(each["status"] == "delivered" for each in self.deliveries()))
+
+    def end_webhooks(self):
+        """One is turned away for good, the others arrive, and all later ones must wait."""
+        self.receiver.statuses.append(410)
+        self.end_jobs()
+        until(lambda: all(each["status"] != "pending" for each in self.deliveries()))
+        self.receiver.status = 503
 
     def deliveries(self):
-        return self.host.get("/v1/deliveries")["items"]
+        return self.listed("deliveries")
+
+    def listed(self, kind):
+        page = self.host.get(f"/v1/{kind}?limit=200")
+        assert page["next_cursor"] is None
+        return page["items"]
 
     def leave_work_undone(self):
         for by, path, json, arguments, result in self._to_queue:
             self.record.queued.append((by, self.post(path, json, by, **arguments), result))
-        self.receiver.status = 503
         cancelled = self.host.upload(callback_url=self.receiver.url)
         self.host.post(f"/v1/jobs/{cancelled['id']}/cancel")
         self.host.post(f"/v1/allocations/{self.published}/publish", {"reveal_seeds": True})
@@ -187,28 +215,51 @@ class _Filling:
         sent = {each.headers["webhook-id"]: each.body for each in self.receiver.received}
         self.record.pending = [(each, sent[each["id"]]) for each in self.deliveries() if each["status"] == "pending"]
 
+    def paths(self, route):
+        """Of all that the host has."""
+        kind = route.split("/")[2]
+        if "{" not in route:
+            parameters = self.record.document["paths"][route]["get"].get("parameters", [])
+            return [route + "?limit=200" * any(each["name"] == "limit" for each in parameters)]
+        before, after = route.split("{")[0], route.split("}", 1)[1]
+        return [
+            before + item["id"] + after.format_map(part)
+            for item in self.listed(kind)
+            for part in (item["campaigns"] if "{campaign_id}" in after else [{}])
+        ]
+
     def read_everything(self):
-        for name in self.record.keys:
-            paths = ["/v1/me"]
-            for kind in ("networks", "campaigns", "allocations", "jobs", "advertisers", "deliveries"):
-                # Every caller asks for all that the host has, so that what was hidden is seen to stay hidden.
-                page = self.host.get(f"/v1/{kind}?limit=200")
-                endings = ["", "/report", "/seeds.csv", "/seeds.xlsx"] if kind == "allocations" else [""]
-                paths += [f"/v1/{kind}?limit=200"]
-                paths += [f"/v1/{kind}/{item['id']}{ending}" for item in page["items"] for ending in endings]
-            self.record.replies |= {(name, path): read(self.caller(name), path) for path in paths}
+        record = self.record
+        for route in record.readable:
+            for path in self.paths(route):
+                for name in record.keys:  # every caller, so that what was hidden is seen to stay hidden
+                    record.replies[name, path] = read(self.caller(name), path)
+                if "refused" not in record.replies["host", path]:
+                    record.answered.add(route)
+        # An erasure has been through the replies that are kept for retries.
+        record.posts = [(by, path, sent, self.caller(by).post(path, **sent)) for by, path, sent, _ in record.posts]
 
 
 def fill(service, receiver):
     filling, worker = _Filling(service.host, receiver), service.worker()
+    market = Market(filling) if "/v1/policy" in filling.record.document["paths"] else None
     filling.add_advertisers()
     filling.add_networks()
     filling.add_campaigns()
+    if market:
+        market.set_policy()
     filling.allocate()
     filling.evaluate()
-    filling.fail_a_job()
+    if market:
+        market.trade()
+    filling.end_webhooks()
+    filling.end_jobs()
+    if market:
+        market.leave_webhooks_unsent()
     worker.terminate()
     worker.wait()
     filling.leave_work_undone()
+    if market:
+        market.leave_work_undone()
     filling.read_everything()
     return filling.record

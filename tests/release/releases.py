@@ -13,10 +13,16 @@ from pathlib import Path
 import pytest
 
 RELEASES = [
-    "4b0d4ed",
+    "4b0d4ed",  # 0.1.0
+    "f0e80a8",  # also 0.1.0
 ]
 
 ROOT = Path(__file__).parents[2]
+
+
+def each_of(commits):
+    """As parameters. A release's tests share a process, so that it is filled once."""
+    return [pytest.param(commit, marks=pytest.mark.xdist_group(commit)) for commit in commits]
 
 
 def _clean_environment():

@@ -2,12 +2,14 @@
 
 import json
 import tempfile
+from functools import cache
 from pathlib import Path
 
 from tests.release.schemas import Comparison
 from tests.release.service import Service
 
 
+@cache
 def surface_of(installation):
     with tempfile.TemporaryDirectory() as folder, Service(installation, Path(folder)) as service:
         served = {"openapi": service.host.get("/openapi.json"), "solvers": service.host.get("/v1/solvers")["items"]}

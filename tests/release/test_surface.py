@@ -21,9 +21,16 @@ def today():
     return surface_of(TODAY)
 
 
-def test_nothing_of_the_release_is_lost(release, today):
-    lost = unexplained(losses(surface_of(release), today))
+def test_nothing_of_the_release_is_lost(installed, commit, today):
+    lost = unexplained(losses(surface_of(installed(commit)), today))
     assert not lost, "\n".join(lost)
+
+
+def test_todays_version_is_above_the_releases(installed, commit, today):
+    def version(surface):
+        return [int(number) for number in surface["openapi"]["info"]["version"].split(".")]
+
+    assert version(today) > version(surface_of(installed(commit)))
 
 
 @pytest.fixture(scope="module")
@@ -115,11 +122,13 @@ ADDITIONS = [
 ]
 
 
+@pytest.mark.xdist_group(RELEASES[0])
 @pytest.mark.parametrize(("path", "change", "words"), BREAKS, ids=[words for *_, words in BREAKS])
 def test_a_break_is_named(first, path, change, words):
     assert words in "\n".join(losses(first, edited(first, path, change)))
 
 
+@pytest.mark.xdist_group(RELEASES[0])
 @pytest.mark.parametrize(("path", "change"), ADDITIONS, ids=[path for path, _ in ADDITIONS])
 def test_an_addition_passes(first, path, change):
     assert losses(first, edited(first, path, change)) == []
