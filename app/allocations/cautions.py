@@ -24,7 +24,7 @@ _STEPS = (
 
 def campaign_cautions(network: NetworkRow, model: Model, deadline: float | None) -> list[str]:
     """Its advertiser reads these, so they tell nothing of users, edges or other campaigns."""
-    cautions = Scope.of(network).exceeded(model, deadline)
+    cautions = Scope.of(network).cautions(model, deadline)
     if network.learning and shows_little_word_of_mouth(network.learning["unexplained"]):
         cautions.append(_LITTLE_WORD_OF_MOUTH)
     if deadline is not None and model != "continuous":

@@ -8,6 +8,9 @@ from app.engine.model.network import Model
 from app.ingest.options import SECONDS_IN
 from app.networks.tables import NetworkRow
 
+_ROUNDING = 1 + 1e-5  # a window that was copied to six digits is still the window
+_SLIVER = 1e-3  # of the window. A shorter deadline is likely days, on a network whose unit is seconds
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -35,7 +38,7 @@ class Scope:
         """Under the other models a deadline counts steps, which a window is not."""
         return self.window if stated is None and model == "continuous" else stated
 
-    def exceeded(self, model: Model, deadline: float | None) -> list[str]:
+    def cautions(self, model: Model, deadline: float | None) -> list[str]:
         """Advertisers read these, so they tell nothing of users, edges or other campaigns."""
         if self.learned_for not in (None, model):
             harm = (
@@ -44,10 +47,18 @@ class Scope:
                 else "Nothing that was observed supports it, so it may be far off."
             )
             return [f"The forecast uses the `{model}` model, but the network was learned for `{self.model}`. {harm}"]
-        if self.window is not None and (deadline is None or deadline > self.window):
-            window = f"{self.window:,.10g} {self.time_unit or 'units of time'}"
+        if self.window is None:
+            return []
+        unit = self.time_unit or "units of time"
+        window = f"the window of {self.window:,.10g} {unit} that the network was learned on"
+        if deadline is None or deadline > self.window * _ROUNDING:
             return [
-                f"The forecast looks further ahead than the window of {window} that the network was learned on. "
-                f"Nothing is known of later times, so it may be far too high. Use a `deadline` within the window."
+                f"The forecast looks further ahead than {window}. Nothing is known of later times, so it may be far "
+                "too high. Use a `deadline` within the window."
+            ]
+        if 0 < deadline < self.window * _SLIVER:
+            return [
+                f"The forecast takes the `deadline` as {deadline:,.10g} {unit}, a tiny part of {window}. If it was "
+                "meant in steps or in another unit, the forecast is far too low."
             ]
         return []

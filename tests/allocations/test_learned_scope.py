@@ -118,6 +118,11 @@ def test_a_shorter_deadline_stays(host, learned):
     assert part["expected_reach"]["mean"] == pytest.approx(2 - math.exp(-0.2), rel=0.04)
 
 
+def test_a_deadline_in_another_unit_is_doubted_and_a_rounded_window_is_not(host, learned):
+    assert told(host.quote(learned, host.campaign(max_seeds=1, deadline=0.001)), "as 0.001 days, a tiny part") == 1
+    assert host.quote(learned, host.campaign(max_seeds=1, deadline=4.00001))["warnings"] == []
+
+
 def test_a_round_that_cannot_use_the_networks_model_still_succeeds(host, learned):
     own, other = host.campaign(max_seeds=1), host.campaign(max_seeds=1, network_id=host.network())
     by_solver = host.allocate(learned, own, solver="revmax_combined", competition=True)

@@ -68,7 +68,7 @@ def make_index(work: Work) -> Outcome:
         network = session.get_one(NetworkRow, order.network_id)
     graph = load_network(work.services, network).graph
     made = precompute(graph, request.model, request.deadline, request.samples, request.random_seed, work.runtime(store))
-    warnings = Scope.of(network).exceeded(request.model, request.deadline)
+    warnings = Scope.of(network).cautions(request.model, request.deadline)
     if made.stopped_early:
         warnings.append("Sampling stopped at the engine's memory limit (SEEDBED_ENGINE_MEMORY).")
     if not store.shared_everything:

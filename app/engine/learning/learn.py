@@ -183,8 +183,8 @@ def _cautions(settings: Settings, links: Links | None, holdout: Holdout | None) 
     cautions = []
     if settings.method == "continuous":
         cautions.append(
-            f"Rounds on this network default to `model: continuous` and a `deadline` of {settings.window:g}, for the "
-            "bill too. The log says nothing of longer times, so beyond that, or under `ic`, forecasts are far too high."
+            f"Rounds on this network default to `model: continuous` and a `deadline` of {settings.window:.10g}, for "
+            "the bill too. The log says nothing of longer times: past it, or under `ic`, forecasts are far too high."
         )
     if settings.method == "frequency" and links is None:
         cautions.append(
