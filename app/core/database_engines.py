@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 import sqlite3
+from contextlib import closing, suppress
 from typing import Any
 from urllib.parse import unquote
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 from sqlalchemy.engine import ExceptionContext
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from app.core.errors import UnusableStore
 
@@ -43,6 +46,17 @@ _POSTGRES_OUTAGES = (  # SQLSTATE codes, or their classes
 _POOL: dict[str, Any] = {"pool_size": 10, "max_overflow": 20, "pool_timeout": 15}
 _OLDEST_SQLITE = (3, 25)  # for window functions
 _SQLITE_BUSY_SECONDS = 10
+_LOG_BYTES = 32 << 20  # SQLite's write-ahead log gets a checkpoint once it is longer
+_PRAGMAS = (
+    # Large pages halve the work of storing a file. Only a new database takes this, and only before WAL is set.
+    "page_size=32768",
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "foreign_keys=ON",
+    "temp_store=MEMORY",  # or a full temporary folder would fail the smallest write
+    "wal_autocheckpoint=0",  # see `_checkpoint`
+    f"journal_size_limit={_LOG_BYTES}",  # so that the file's size tells when one is due
+)
 _POSTGRES_TIMEOUTS = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "20000"}
 _SEVERAL_HOSTS = re.compile(r"(?P<before>[^/]*//(?:[^/]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<after>[/?][^@]*|)")
 
@@ -54,6 +68,12 @@ def _is_outage(context: ExceptionContext) -> bool:
     if state := getattr(error, "sqlstate", None):
         return str(state).startswith(_POSTGRES_OUTAGES)
     return context.connection is None  # it could not connect
+
+
+def is_disk_full(error: BaseException) -> bool:
+    """Takes one of `UNAVAILABLE`."""
+    cause = getattr(error, "orig", None)
+    return getattr(cause, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL or getattr(cause, "sqlstate", "") == "53100"
 
 
 def _tell_faults_from_outages(context: ExceptionContext) -> Exception | None:
@@ -76,6 +96,19 @@ def parse_address(address: str) -> URL:
     return url.update_query_dict({"host": hosts, "port": ports})
 
 
+def _checkpoint(connection: sqlite3.Connection, file: str) -> None:
+    """Copies a long write-ahead log into the database, while a second connection keeps all writers out.
+
+    SQLite's automatic checkpoints let them in. Before 3.51.3, one that begins the log anew just then can lose commits:
+    https://sqlite.org/wal.html#walresetbug
+    """
+    with suppress(OSError, sqlite3.OperationalError):  # then it falls to the next writer
+        if os.path.getsize(f"{file}-wal") > _LOG_BYTES:
+            with closing(sqlite3.connect(file, timeout=0, isolation_level=None)) as guard:
+                guard.execute("BEGIN IMMEDIATE")
+                connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
+
 def _sqlite_engine(url: URL) -> Engine:
     if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
         raise UnusableStore(
@@ -85,12 +118,11 @@ def _sqlite_engine(url: URL) -> Engine:
     engine = create_engine(url, connect_args={"timeout": _SQLITE_BUSY_SECONDS}, hide_parameters=True, **_POOL)
 
     @event.listens_for(engine, "connect")
-    def configure(connection: sqlite3.Connection, _: Any) -> None:
+    def configure(connection: sqlite3.Connection, entry: ConnectionPoolEntry) -> None:
         connection.isolation_level = None
-        # Large pages halve the work of storing a file. Only a new database takes this, and only before WAL is set.
-        connection.execute("PRAGMA page_size=32768")
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "journal_size_limit=67108864"):
+        for pragma in _PRAGMAS:
             connection.execute(f"PRAGMA {pragma}")
+        entry.info["file"] = connection.execute("PRAGMA database_list").fetchall()[0][2]
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
@@ -98,6 +130,13 @@ def _sqlite_engine(url: URL) -> Engine:
         # A reader that turns into a writer fails at once if another wrote meanwhile, so writers queue from the start.
         if not options.get("one_statement"):
             connection.exec_driver_sql("BEGIN IMMEDIATE" if options.get("writes") else "BEGIN")
+        if options.get("writes"):
+            connection.info["wrote"] = True
+
+    @event.listens_for(engine, "checkin")
+    def after_writing(connection: sqlite3.Connection | None, entry: ConnectionPoolEntry) -> None:
+        if entry.info.pop("wrote", False) and connection is not None:
+            _checkpoint(connection, entry.info["file"])
 
     return engine
 
@@ -111,6 +150,8 @@ def _postgres_engine(url: URL) -> Engine:
         url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
         # Left to a SQL_ASCII database's own encoding, the driver would return bytes for text.
         connect_args={"prepare_threshold": None, "client_encoding": "utf8"},
+        # Whoever has waited for a lock must see what its holder wrote. The driver says this with each BEGIN.
+        isolation_level="READ COMMITTED",
         pool_pre_ping=True,
         hide_parameters=True,
         **_POOL,

@@ -2,7 +2,9 @@ import re
 import socket
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from dataclasses import replace
+from pathlib import Path
 from urllib.parse import quote
 
 import pytest
@@ -156,3 +158,23 @@ def test_of_several_hosts_it_takes_one_that_answers_and_can_write(database_url):
 def test_a_comma_separates_hosts_and_nothing_else(address, password, host, query):
     url = parse_address(f"postgresql://{address}")
     assert (url.password, url.host, url.database, url.query) == (password, host, "db", query)
+
+
+def test_sqlite_keeps_its_log_short_and_lets_nobody_write_during_a_checkpoint(tmp_path):
+    file, writable = tmp_path / "logged.db", []
+    database = Database(f"sqlite:///{file}")
+
+    def try_to_write(statement):
+        if "wal_checkpoint" in statement:
+            with closing(sqlite3.connect(file, timeout=0)) as other:
+                writable.append(False)
+                with suppress(sqlite3.OperationalError):
+                    writable[-1] = bool(other.execute("BEGIN IMMEDIATE"))
+
+    event.listen(database.engine, "connect", lambda connection, _: connection.set_trace_callback(try_to_write))
+    for number in range(10):
+        with database.write() as session:
+            assert session.scalar(text("PRAGMA wal_autocheckpoint")) == 0
+            session.execute(text(f"CREATE TABLE t{number} AS SELECT zeroblob(10000000)"))
+        assert Path(f"{file}-wal").stat().st_size < 50_000_000
+    assert writable == [False, False]
