@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import errno
 import logging
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from sqlalchemy.orm import Session
 
 from app.core.database import UNAVAILABLE
+from app.core.database_engines import is_disk_full
 from app.core.errors import ApiError
 from app.core.logs import first_line, log_context
 from app.core.services import Services
@@ -39,6 +42,8 @@ def _failure(error: Exception) -> Ending:
         problem = error
     elif isinstance(error, MemoryError):
         problem = ApiError(500, "The worker ran out of memory.")
+    elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        problem = ApiError(507, "The worker ran out of room in its temporary folder.")
     else:
         log.error("a job crashed", exc_info=error)
         problem = ApiError(500, "The service failed. Its log has the cause, under this job's id.")
@@ -109,7 +114,8 @@ class Runner:
             return leases.retry_or_fail  # never applied: only abandoned work is cancelled
         except UNAVAILABLE as error:
             log.warning("the database failed during a job", extra={"cause": first_line(error)})
-            return leases.retry_or_fail
+            cause = "the database's disk was full" if is_disk_full(error) else "the database was unavailable"
+            return partial(leases.retry_or_fail, cause=f"In the last, {cause}.")
         except Exception as error:
             return _failure(error)
 

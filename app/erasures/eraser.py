@@ -60,7 +60,7 @@ class Eraser:
         with self._database.write() as session:
             blobs.expire_unclaimed(session, before=first_new_blob)
         blobs.delete_expired(self._database, spared=select(NeedRow.needed_id))
-        compact(self._database)
+        self._touched.warnings += compact(self._database, self._services.settings.engine_memory)
         if unknown := self._touched.users - self._touched.users_found:
             self._touched.warnings.append(
                 f"No network had {unknown:,} of the {self._touched.users:,} ids. They were erased wherever else they "

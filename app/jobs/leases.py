@@ -24,6 +24,7 @@ from app.jobs.tables import OPEN, JobRow, WorkerRow
 log = logging.getLogger(__name__)
 
 MAX_ATTEMPTS = 3
+_WORKER_DIED = "In the last, its worker died or lost the database. The usual cause is a worker that runs out of memory."
 
 
 @dataclass(frozen=True)
@@ -99,15 +100,11 @@ def restart_others(session: Session, lease: Lease) -> None:
             _requeue(job)
 
 
-def retry_or_fail(session: Session, job: JobRow) -> None:
+def retry_or_fail(session: Session, job: JobRow, cause: str = _WORKER_DIED) -> None:
     if job.attempts < MAX_ATTEMPTS:
         _requeue(job)
         return
-    detail = (
-        f"The job was given up after {MAX_ATTEMPTS} attempts: each time its worker died or lost the database. "
-        "The usual cause is a worker that runs out of memory."
-    )
-    end_job(session, job, "failed", error=ApiError(500, detail))
+    end_job(session, job, "failed", error=ApiError(500, f"The job was given up after {MAX_ATTEMPTS} attempts. {cause}"))
 
 
 class Reclaimer:

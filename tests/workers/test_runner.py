@@ -1,5 +1,6 @@
 """Leases, step by step. tests/faults has the same with real processes."""
 
+import errno
 import time
 from dataclasses import replace
 
@@ -146,3 +147,23 @@ def test_a_job_that_runs_too_long_is_failed(make_site):
     job, runner = site.host.upload(), site.new_runner(network=endless)
     runner.run(job["id"])
     assert "SEEDBED_MAX_JOB_SECONDS" in site.host.job(job)["error"]["detail"]
+
+
+def test_a_full_disk_is_named_and_memory_is_not_blamed(site, host):
+    def fills_the_database(work):
+        with site.database.write() as session:
+            if POSTGRES:
+                session.execute(text("DO $$ BEGIN RAISE disk_full; END $$"))
+            session.execute(text("PRAGMA max_page_count=1"))
+            try:
+                session.execute(text("CREATE TABLE filler AS SELECT zeroblob(10000000)"))
+            finally:
+                session.execute(text("PRAGMA max_page_count=1000000"))
+
+    def fills_its_folder(work):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    for task, words in ((fills_the_database, "the database's disk was full"), (fills_its_folder, "temporary folder")):
+        site.runner = site.new_runner(network=task)
+        detail = host.ended(host.upload())["error"]["detail"]
+        assert words in detail and "memory" not in detail
