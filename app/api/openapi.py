@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Iterator
 from functools import cache
 from typing import Annotated, Any
 
@@ -15,6 +16,7 @@ from app.allocations.results import PublishedEvent
 from app.api.job_kinds import JobEvent
 from app.campaigns.schemas import ReviewEvent
 from app.outcomes.schemas import StatementEvent
+from app.selectors.downloads import DEFAULT_HEADER
 
 DESCRIPTION = """\
 Chooses which users of a social network to seed for which word-of-mouth campaign.
@@ -22,6 +24,7 @@ Chooses which users of a social network to seed for which word-of-mouth campaign
 Upload a **network**, submit **campaigns**, and ask for an **allocation**. Whatever takes time answers `202` with a
 **job**: follow it with `GET /v1/jobs/{job_id}?wait=30`, or give a `callback_url`.
 Errors are problem documents (RFC 9457). Prices are exact to 6 decimal places; forecasts are floats.
+Every reply has an `X-Request-Id`, which is also in the log.
 
 To try it here, press **Authorize** and paste a key. Unless you set one, `seedbed serve` keeps the host's in
 `seedbed-data/host_key`. The examples work once you put in the ids that earlier requests gave you.
@@ -46,6 +49,21 @@ _TAGS = {
 _NULL = {"type": "null"}
 _OPEN_PATHS = ("/healthz", "/readyz")
 _BEARER = {"type": "http", "scheme": "bearer", "description": "The host's key, or an advertiser's."}
+_HEADERS = {
+    "Location": "The path of what was made. For a job, that is where to poll it.",
+    "ETag": "Send it as `If-Match` with a change, and you overwrite nobody else's.",
+    "Content-Disposition": "A name for the file.",
+    DEFAULT_HEADER: "The table's `default`, if it has one.",
+    "Retry-After": "How many seconds to wait.",
+    "WWW-Authenticate": "Always `Bearer`.",
+}
+_HEADER_OF_STATUS = {
+    "201": "Location",
+    "202": "Location",
+    "401": "WWW-Authenticate",
+    "429": "Retry-After",
+    "503": "Retry-After",
+}
 
 
 def operation_id(route: APIRoute) -> str:
@@ -117,12 +135,31 @@ def _allow_blank_parts(form: Json) -> None:
     form["properties"] = dict(sorted(parts.items(), key=lambda part: part[0] == "callback_url"))
 
 
-def _complete_operation(operation: Json, schemas: Json) -> None:
+def _header_names(path: str, status: str, reply: Json) -> Iterator[str]:
+    if status in _HEADER_OF_STATUS:
+        yield _HEADER_OF_STATUS[status]
+    if not (status.startswith("2") and path.startswith("/v1/") and "content" in reply):
+        return
+    if path.startswith(("/v1/policy", "/v1/campaigns/")) or (path, status) == ("/v1/campaigns", "201"):
+        yield "ETag"
+    if "application/json" not in reply["content"]:
+        yield "Content-Disposition"
+        if path.endswith(("/costs", "/payments")):
+            yield DEFAULT_HEADER
+
+
+def _with_headers(path: str, status: str, reply: Json) -> Json:
+    names = _header_names(path, status, reply)
+    headers = {name: {"description": _HEADERS[name], "schema": {"type": "string"}} for name in names}
+    return reply | {"headers": headers} if headers else reply
+
+
+def _complete_operation(path: str, operation: Json, schemas: Json) -> None:
     operation["summary"] = operation["summary"].capitalize().replace(" csv", " as CSV")
     replies = operation["responses"]
     if "application/json" in replies.get("422", {}).get("content", {}):  # FastAPI's own, which is never sent
         del replies["422"]
-    operation["responses"] = dict(sorted(replies.items()))
+    operation["responses"] = {status: _with_headers(path, status, replies[status]) for status in sorted(replies)}
     if form := operation.get("requestBody", {}).get("content", {}).get("multipart/form-data"):
         _allow_blank_parts(schemas[form["schema"]["$ref"].rpartition("/")[2]])
 
@@ -141,7 +178,7 @@ def complete_document(app: FastAPI) -> None:
             schemas.pop(name, None)
         for path, operations in (document["paths"] | document["webhooks"]).items():
             for operation in operations.values():
-                _complete_operation(operation, schemas)
+                _complete_operation(path, operation, schemas)
                 if path.startswith("/"):
                     operation["security"] = [] if path in _OPEN_PATHS else [{"key": []}]
         return document

@@ -20,7 +20,7 @@ from app.selectors.uploads import TABLE_FILE, TableOptions, TableQuery, store_ta
 from app.web.calls import Call, ThisCall
 from app.web.replies import JsonReply, problems
 from app.web.routing import shared_router
-from app.web.versions import IfMatch, require_match
+from app.web.versions import IfMatch, etag, require_match
 
 router = shared_router("Campaigns")
 
@@ -66,7 +66,9 @@ def _download(call: Call, campaign_id: str, table: TableName) -> Response:
     stored = campaign.files.get(table)
     if stored is not None and not call.caller.is_host and stored.get("uploaded_by") != call.caller.name:
         raise ApiError(403, "An advertiser can download only the files that it uploaded itself.")
-    return table_csv(call, table, campaign.terms[table], stored)
+    reply = table_csv(call, table, campaign.terms[table], stored)
+    reply.headers.update(etag(campaign.version))
+    return reply
 
 
 @router.put("/campaigns/{campaign_id}/payments", **_TAKES_A_FILE)

@@ -31,7 +31,6 @@ from app.webhooks.guard import check_webhook_url
 log = logging.getLogger(__name__)
 
 _HOST_SUBMISSION_LOCK = 0x5EEDBED + 1
-_LOCATION = {"Location": {"description": "Where to poll the job.", "schema": {"type": "string"}}}
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Order:
 
 def starts_job(job: type[BaseModel], *statuses: int) -> dict[str, Any]:
     """The arguments that document such a route."""
-    accepted = {"202": {"description": "The job was accepted.", "headers": _LOCATION}}
+    accepted = {"202": {"description": "The job was accepted."}}
     return {"status_code": 202, "response_model": job, "responses": problems(409, 413, 415, 422, *statuses) | accepted}
 
 

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fastapi import Request, Response
+from sqlalchemy.orm import Session
 
 from app.core import blobs
 from app.core.errors import ApiError
 from app.policy.schemas import RULE_NAMES, Policy, PolicyChanges, RuleName
-from app.policy.service import current_policy, replace_rules, show_policy, stored_policy
+from app.policy.service import current_policy, policy_tag, replace_rules, show_policy, stored_policy
+from app.policy.tables import PolicyRow
 from app.selectors.downloads import gives_csv, table_csv, users_csv
 from app.selectors.schemas import MoneyByUser
 from app.selectors.stored import StoredFile
@@ -26,76 +30,103 @@ from app.selectors.uploads import (
 from app.web.calls import Call, ThisCall
 from app.web.replies import JsonReply, problems
 from app.web.routing import host_router
+from app.web.versions import IfMatch, etag, require_match
 
 router = host_router("Policy")
 
-_CHANGES: dict[str, Any] = {"response_model": Policy, "responses": problems(413, 415, 422)}
+_CHANGES: dict[str, Any] = {"response_model": Policy, "responses": problems(412, 413, 415, 422)}
 
 
-def _read(call: Call) -> dict[str, Any]:
+def _matching(session: Session, if_match: str | None, *, lock: bool = False) -> PolicyRow:
+    policy = current_policy(session, lock=lock)
+    require_match(if_match, policy_tag(policy.version, policy.approval))
+    return policy
+
+
+def _etag(stored: dict[str, Any]) -> dict[str, str]:
+    return etag(policy_tag(stored["version"], stored["approval"]))
+
+
+def _reply(stored: dict[str, Any]) -> JsonReply:
+    return JsonReply(show_policy(stored), 200, _etag(stored))
+
+
+def _read(call: Call, if_match: str | None) -> dict[str, Any]:
     with call.read() as session:
-        return stored_policy(session)
+        stored = stored_policy(session)
+    require_match(if_match, policy_tag(stored["version"], stored["approval"]))
+    return stored
 
 
-def _replace_by_file(call: Call, name: RuleName, rule: Any, stored: StoredFile) -> JsonReply:
-    with call.write() as session:
-        policy = current_policy(session, lock=True)
-        replace_rules(session, policy, {name: rule})
-        policy.files = policy.files | {name: stored.model_dump()}
-        blobs.keep(session, [stored.blob_id])
-        return JsonReply(show_policy(stored_policy(session)))
+async def _replace_by_file(
+    request: Request, call: Call, if_match: str | None, name: RuleName, rule: Any, store: Callable[[Path], StoredFile]
+) -> JsonReply:
+    def replace(path: Path) -> JsonReply:
+        with call.read() as session:
+            _matching(session, if_match)  # spares reading the file; the check that counts comes with the change
+        stored = store(path)
+        with call.write() as session:
+            policy = _matching(session, if_match, lock=True)
+            replace_rules(session, policy, {name: rule})
+            policy.files = policy.files | {name: stored.model_dump()}
+            blobs.keep(session, [stored.blob_id])
+            return _reply(stored_policy(session))
+
+    return await with_body_file(request, replace)
 
 
-@router.get("/policy", response_model=Policy)
-def get_policy(call: ThisCall) -> JsonReply:
+@router.get("/policy", response_model=Policy, responses=problems(412))
+def get_policy(call: ThisCall, if_match: IfMatch = None) -> JsonReply:
     """The host's rules. All are off at first."""
-    return JsonReply(show_policy(_read(call)))
+    return _reply(_read(call, if_match))
 
 
 @router.patch("/policy", **_CHANGES)
-def update_policy(call: ThisCall, changes: PolicyChanges) -> JsonReply:
+def update_policy(call: ThisCall, changes: PolicyChanges, if_match: IfMatch = None) -> JsonReply:
     """Changes the rules for every later allocation and quote. Jobs that were already accepted keep the old ones."""
     rules = changes.model_dump(include=changes.model_fields_set & set(RULE_NAMES))
     with call.write() as session:
-        policy = current_policy(session, lock=True)
+        policy = _matching(session, if_match, lock=True)
         replace_rules(session, policy, rules)
         if "approval" in changes.model_fields_set:
             policy.approval = changes.approval
-        return JsonReply(show_policy(stored_policy(session)))
+        return _reply(stored_policy(session))
 
 
 @router.put("/policy/costs", **_CHANGES, openapi_extra=TABLE_FILE)
-async def upload_price_list(request: Request, call: ThisCall, options: TableOptions) -> JsonReply:
+async def upload_price_list(
+    request: Request, call: ThisCall, options: TableOptions, if_match: IfMatch = None
+) -> JsonReply:
     """Replaces the whole price list. Without `default`, users that the file does not list cannot be seeded."""
-
-    def store(path: Path) -> JsonReply:
-        rest = MoneyByUser(default=options.default).model_dump()
-        return _replace_by_file(call, "costs", rest, store_table(call, path, options, "costs"))
-
-    return await with_body_file(request, store)
+    rest = MoneyByUser(default=options.default).model_dump()
+    store = partial(store_table, call, options=options, name="costs")
+    return await _replace_by_file(request, call, if_match, "costs", rest, store)
 
 
 @router.put("/policy/never_seed", **_CHANGES, openapi_extra=USER_LIST_FILE)
-async def upload_opt_outs(request: Request, call: ThisCall, options: UserListOptions) -> JsonReply:
+async def upload_opt_outs(
+    request: Request, call: ThisCall, options: UserListOptions, if_match: IfMatch = None
+) -> JsonReply:
     """Replaces `never_seed` by all the users that the file lists."""
-
-    def store(path: Path) -> JsonReply:
-        return _replace_by_file(call, "never_seed", None, store_user_list(call, path, options, "never_seed"))
-
-    return await with_body_file(request, store)
+    store = partial(store_user_list, call, options=options, name="never_seed")
+    return await _replace_by_file(request, call, if_match, "never_seed", None, store)
 
 
-@router.get("/policy/costs", **gives_csv(404))
-def get_price_list_csv(call: ThisCall) -> Response:
+@router.get("/policy/costs", **gives_csv(404, 412))
+def get_price_list_csv(call: ThisCall, if_match: IfMatch = None) -> Response:
     """The price list as a `user,value` file. Its `default` is in the `X-Table-Default` header."""
-    policy = _read(call)
+    policy = _read(call, if_match)
     if policy["costs"] is None:
         raise ApiError(404, "The policy has no price list.")
-    return table_csv(call, "costs", policy["costs"], policy["files"].get("costs"))
+    reply = table_csv(call, "costs", policy["costs"], policy["files"].get("costs"))
+    reply.headers.update(_etag(policy))
+    return reply
 
 
-@router.get("/policy/never_seed", **gives_csv())
-def get_opt_outs_csv(call: ThisCall) -> Response:
+@router.get("/policy/never_seed", **gives_csv(412))
+def get_opt_outs_csv(call: ThisCall, if_match: IfMatch = None) -> Response:
     """The users who opted out, one a row."""
-    policy = _read(call)
-    return users_csv(call, "never_seed", policy["never_seed"], policy["files"].get("never_seed"))
+    policy = _read(call, if_match)
+    reply = users_csv(call, "never_seed", policy["never_seed"], policy["files"].get("never_seed"))
+    reply.headers.update(_etag(policy))
+    return reply

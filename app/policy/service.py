@@ -15,6 +15,11 @@ def current_policy(session: Session, *, lock: bool = False) -> PolicyRow:
     return session.get_one(PolicyRow, POLICY_ID, with_for_update=lock or None)
 
 
+def policy_tag(version: int, approval: bool) -> int:
+    """For the `ETag`. `version` alone would miss `approval`, which it leaves out since no round depends on it."""
+    return 2 * version + approval
+
+
 def stored_policy(session: Session) -> dict[str, Any]:
     """The whole policy at one moment, in the form of `PolicySnapshot`."""
     policy = session.get_one(PolicyRow, POLICY_ID, options=[undefer("*")], populate_existing=True)

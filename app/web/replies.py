@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+from http import HTTPMethod
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
+from starlette.routing import Match
 
 from app.core import exact_json
 from app.core.database import UNAVAILABLE
@@ -66,13 +68,25 @@ def _field_error(error: dict[str, Any]) -> FieldError:
     return FieldError(pointer=pointer(*steps), detail=detail if detail.endswith((".", "?")) else f"{detail}.")
 
 
-async def _as_problem(_: Request, error: Exception) -> Response:
+def _allowed_methods(request: Request) -> list[str]:
+    """The router names only those of the first route that has the path."""
+    scope = {name: request.scope[name] for name in ("type", "path", "root_path", "headers") if name in request.scope}
+    return [
+        method
+        for method in HTTPMethod
+        if any(route.matches(scope | {"method": method})[0] is Match.FULL for route in request.app.routes)
+    ]
+
+
+async def _as_problem(request: Request, error: Exception) -> Response:
     if isinstance(error, ApiError):
         return problem_reply(error)
     if isinstance(error, RequestValidationError):
         return problem_reply(invalid_fields([_field_error(each) for each in error.errors()[:_MOST_ERRORS]]))
     if isinstance(error, HTTPException):
-        return problem_reply(ApiError(error.status_code, error.detail, headers=error.headers))
+        allowed = _allowed_methods(request) if error.status_code == 405 else None
+        headers = {"Allow": ", ".join(allowed)} if allowed else error.headers
+        return problem_reply(ApiError(error.status_code, error.detail, headers=headers))
     if isinstance(error, ClientDisconnect):
         return problem_reply(ApiError(400, "The connection closed before the body ended."))
     log.warning("the database is unavailable", extra={"cause": first_line(error)})

@@ -8,7 +8,8 @@ from app.api.job_kinds import JobKind
 from workers.tasks.registry import TASKS
 
 PROBLEM = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/ProblemDocument"}}}
-PREFIXES = {"network": "net", "campaign": "cmp", "allocation": "alc", "advertiser": "adv"}
+PREFIXES = {"network": "net", "campaign": "cmp", "allocation": "alc", "advertiser": "adv", "job": "job"}
+NAMES = {prefix: name for name, prefix in PREFIXES.items()}
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +47,8 @@ def example_requests(document):
                     yield method, path, {"files": files, "data": {k: v for k, v in example.items() if k not in files}}
 
 
-def test_every_request_has_an_example_that_works_with_the_ids_that_earlier_ones_gave(host, document):
+def send_examples(host, document):
+    """Gives the first id of each kind that they made."""
     ids = {}
     for method, path, arguments in example_requests(document):
         caller = host.advertiser() if path == "/v1/me" else host
@@ -57,10 +59,16 @@ def test_every_request_has_an_example_that_works_with_the_ids_that_earlier_ones_
         if path.endswith(("/approve", "/reject")):
             path = re.sub(r"cmp_\w+", host.advertiser().campaign(), path)
         made = caller.call(method, path, **arguments)
-        made = caller.result(made) if made.get("id", "").startswith("job_") else made
+        if made.get("id", "").startswith("job_"):
+            ids.setdefault("job", made["id"])
+            made = caller.result(made)
         if "id" in made:
             ids.setdefault(made["id"][:3], made["id"])
-    assert set(ids) == set(PREFIXES.values())
+    return ids
+
+
+def test_every_request_has_an_example_that_works_with_the_ids_that_earlier_ones_gave(host, document):
+    assert set(send_examples(host, document)) == set(PREFIXES.values())
 
 
 def test_a_generated_client_gets_plain_and_distinct_names(document):
@@ -97,3 +105,36 @@ def test_the_docs_page_needs_no_key_and_no_other_site(live):
     page = live.http.get("/", follow_redirects=True)
     assert (page.status_code, page.url.path) == (200, "/docs")
     assert not re.search(r"""(src|href)=["']https?:""", page.text)
+
+
+def test_allow_names_every_method_of_a_path(host, document):
+    for path, methods in document["paths"].items():
+        reply = host.send("TRACE", re.sub(r"\{\w+\}", "x", path))
+        # `learn` could also be a network's id.
+        others = document["paths"]["/v1/networks/{network_id}"] if path == "/v1/networks/learn" else {}
+        assert reply.status_code == 405
+        assert set(reply.headers["Allow"].lower().split(", ")) == {*methods, *others}, path
+
+
+def test_replies_have_the_headers_that_the_document_gives_them(host, document):
+    general = {"content-length", "content-type", "content-security-policy", "cache-control"}
+    general |= {"x-request-id", "x-content-type-options"}
+    seen = set()
+
+    def compare(reply):
+        method, path = reply.request.method.lower(), reply.request.url.path
+        template = re.sub(r"\b(net|cmp|alc|adv|job)_\w+", lambda made: f"{{{NAMES[made[1]]}_id}}", path)
+        declared = document["paths"][template][method]["responses"][str(reply.status_code)].get("headers", {})
+        sent = set(reply.headers) - general
+        assert sent <= {name.lower() for name in declared} <= {*sent, "x-table-default"}, (method, path)
+        seen.update(name for name in declared if name in reply.headers)
+
+    host.http.event_hooks["response"].append(compare)
+    ids = send_examples(host, document)
+    host.set_policy(costs={"default": 1, "users": {"ann": 2}})
+    host.patch(f"/v1/campaigns/{ids['cmp']}", dict.fromkeys(("payments", "costs"), 1))
+    for path, methods in document["paths"].items():
+        if "get" in methods and "delivery_id" not in path:
+            host.send("GET", re.sub(r"\{(\w+)_id\}", lambda name: ids[PREFIXES[name[1]]], path))
+    host.with_key(None).get("/v1/me", expect=401)
+    assert seen >= {"ETag", "Location", "Content-Disposition", "X-Table-Default", "WWW-Authenticate", "Retry-After"}
