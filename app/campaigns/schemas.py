@@ -20,7 +20,10 @@ TableName = Literal["payments", "costs"]
 TABLE_NAMES: tuple[TableName, ...] = ("payments", "costs")
 Status = Literal["approved", "pending", "rejected"]
 
-MAX_PAYMENT = "The most that it pays for adopters. It never owes more than this and the cost of its seeds."
+MAX_PAYMENT = (
+    "The most that it pays for adopters in one round, or in one chain of waves joined by `follows`. For those it never "
+    "owes more than this and the cost of its seeds. Each published round without `follows` begins its limits anew."
+)
 VIRALITY = (
     "A factor on every edge's probability, up to a probability of 1, for this product alone. Rivals must share one "
     "value. Only the host may set or see it."
