@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import logging
 import re
+import ssl
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from redis import Connection, Redis, RedisError, exceptions
+from redis import Connection, Redis, RedisError, SSLConnection, exceptions
 from redis.backoff import NoBackoff
 from redis.connection import AbstractConnection, parse_url
 from redis.retry import Retry
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 1.0  # of silence
 
 _PIECE_BYTES = 1 << 20
+_STRICT = ssl.VERIFY_X509_STRICT
 _PROBE_KEYS = ("seedbed:probe:a", "seedbed:probe:b")  # never set; a cluster keeps them in different slots
 _DENIALS = (exceptions.NoPermissionError, exceptions.AuthenticationError)
 _DENIED_IN_WORDS = re.compile(r"unknown command|ACL failure|user executing the script")
@@ -39,9 +41,14 @@ class RedisLink:
         self._hung = threading.Lock()  # held for as long as Redis hangs
         self._denials: set[str] = set()
         try:
-            self._transport = parse_url(address).get("connection_class", Connection)  # type: ignore[no-untyped-call]
+            options = parse_url(address)  # type: ignore[no-untyped-call]
         except ValueError:
             raise UnusableStore("SEEDBED_REDIS_URL must name one server, as in redis://host:6379/0.") from None
+        self._transport = options.get("connection_class", Connection)
+        self._tls: dict[str, Any] = {}
+        # Python sets this from 3.13. It refuses an authority without `keyUsage`, as `openssl req -x509` makes them.
+        if self._transport is SSLConnection and _STRICT not in options.get("ssl_include_verify_flags", ()):
+            self._tls["ssl_exclude_verify_flags"] = [_STRICT]
 
     def client(self, blocks_for: float = 0) -> Redis:
         """`blocks_for` is the longest that its commands ask Redis to wait."""
@@ -57,6 +64,7 @@ class RedisLink:
             socket_timeout=timeout,
             socket_connect_timeout=PATIENCE_SECONDS,
             retry=Retry(NoBackoff(), 1),  # for a stale connection
+            **self._tls,
         )
 
     def check_server(self) -> None:

@@ -27,6 +27,8 @@ class ProxyFailure(Exception):
 @cache
 def tls_context(extra_authorities: Path | None) -> ssl.SSLContext:
     context = httpx.create_ssl_context()
+    # Python sets this from 3.13. It refuses an authority without `keyUsage`, as `openssl req -x509` makes them.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if extra_authorities:
         context.load_verify_locations(extra_authorities)
     return context
