@@ -1,6 +1,7 @@
 """Compiled kernels, as an image holds them: made by one user, and run by another who cannot write there."""
 
 import os
+import random
 import shutil
 import subprocess
 import sys
@@ -96,3 +97,42 @@ def test_a_named_tuple_that_a_kernel_makes_may_change(image):
     assert image.run(argument="1") == "1 compiled"
     image.define("b a")
     assert image.run(argument="1") == "2 compiled"
+
+
+def zeroed_machine_code(content):
+    """As when one block never reached the disk. It still unpickles."""
+    start = content.index(b"\x7fELF" if sys.platform == "linux" else b"\xcf\xfa\xed\xfe") + 64
+    return content[:start] + bytes(512) + content[start + 512 :]
+
+
+DAMAGE = {
+    "empty": lambda content: b"",
+    "truncated": lambda content: content[: len(content) // 2],
+    "garbage": lambda content: random.Random(0).randbytes(len(content)),
+}
+
+
+def test_a_damaged_file_is_compiled_again_and_replaced(image):
+    # A kernel for each kind of damage, so that three runs do for all.
+    cases = [(suffix, harm) for suffix in ("nbi", "nbc") for harm in DAMAGE.values()] + [("nbc", zeroed_machine_code)]
+    case = "\n@kernel\ndef case{0}(number): return number + {0}\nprint(case{0}(0), len(case{0}.stats.cache_hits))"
+    (image.code / "kernels.py").write_text(TAKES_A_PAIR + "".join(map(case.format, range(len(cases)))))
+    image.run()
+    for number, (suffix, harm) in enumerate(cases):
+        (file,) = image.code.glob(f"__pycache__/kernels.case{number}_*.{suffix}")
+        file.write_bytes(harm(file.read_bytes()))
+    for hits in (0, 1):
+        assert image.run().splitlines() == [*(f"{n} {hits}" for n in range(len(cases))), "1 loaded"]
+
+
+def test_a_file_without_a_checksum_as_earlier_releases_wrote_them_is_used(image):
+    image.run()
+    for file in image.code.glob("__pycache__/*.nb?"):
+        pickled, _ = file.read_bytes().split(jit._CHECKSUM_MARK)
+        file.write_bytes(pickled)
+    assert image.run() == "1 loaded"
+
+
+def test_kernels_run_under_a_numba_whose_cache_has_changed(image):
+    (image.code / "kernels.py").write_text("import numba\ndel numba.core.caching.FunctionCache\n" + TAKES_A_PAIR)
+    assert [image.run(), image.run()] == ["1 compiled"] * 2
