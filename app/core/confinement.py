@@ -2,6 +2,9 @@
 
 Importing the service takes seconds, and a process with busy threads cannot safely fork. So a fork server imports it
 once, and forks for each task. All that a task allocated goes back to the system when it ends.
+
+macOS's own libraries can crash in a forked child, as when it resolves a name. There the server starts a new program
+for each task instead, ahead of time.
 """
 
 from __future__ import annotations
@@ -23,6 +26,7 @@ from typing import Any, NoReturn
 log = logging.getLogger(__name__)
 
 _WATCH_SECONDS = 0.02  # a task can pass its memory limit by what it fills in this time
+_START = "spawn" if sys.platform == "darwin" else "fork"
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class _ForkServer:
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module], stdin=theirs.fileno(), env=environment
+                [sys.executable, "-P", "-m", module, _START], stdin=theirs.fileno(), env=environment
             )
 
     def close(self) -> None:
@@ -93,16 +97,30 @@ def serve_tasks(perform: Callable[[Any], None]) -> NoReturn:
     gc.freeze()  # or a task's first collection would copy every page that it shares
     parent = Connection(sys.stdin.fileno())
     with suppress(EOFError, ConnectionError):
+        if sys.argv[-1] == "once":
+            _perform_and_exit(perform, *parent.recv())
         while True:
+            child, theirs = Pipe()  # their end closes when the task has ended
+            pid = _spawn(theirs) if sys.argv[-1] == "spawn" else None
             task, limits = parent.recv()
-            ended, running = Pipe(duplex=False)
-            if not (pid := os.fork()):
+            if pid is not None:
+                theirs.close()
+                child.send((task, limits.seconds))
+            elif not (pid := os.fork()):
                 os.dup2(os.open(os.devnull, os.O_RDONLY), parent.fileno())
                 _perform_and_exit(perform, task, limits.seconds)
-            running.close()
-            with ended:
-                parent.send(_watch(pid, ended, parent, limits.memory))
+            theirs.close()
+            with child:
+                parent.send(_watch(pid, child, parent, limits.memory))
     os._exit(0)
+
+
+def _spawn(connection: Connection) -> int:
+    """This program again, which waits for one task on that connection."""
+    as_input = (os.POSIX_SPAWN_DUP2, connection.fileno(), 0)
+    return os.posix_spawn(
+        sys.executable, [sys.executable, *sys.orig_argv[1:-1], "once"], os.environ, file_actions=[as_input]
+    )
 
 
 def _perform_and_exit(perform: Callable[[Any], None], task: object, seconds: float) -> NoReturn:
