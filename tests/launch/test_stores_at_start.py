@@ -3,9 +3,11 @@ import re
 import sqlite3
 import stat
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+from sqlalchemy import text
 
 from app.cli import main
 from app.core.database import Database
@@ -46,15 +48,42 @@ def test_files_that_everyone_could_read_are_closed(monkeypatch, tmp_path, before
     database.engine.dispose()
 
 
+def backup_command(tool):
+    program(tool)
+    (command,) = re.findall(rf"^.*\b{tool} .*$", (Path(__file__).parents[2] / "docs/operations.md").read_text(), re.M)
+    return command
+
+
+def test_the_manuals_sqlite_backup_ends_while_the_service_writes_and_can_be_restored():
+    main(["migrate"])
+    database = Database("sqlite:///seedbed-data/seedbed.db")
+    with database.write() as session:
+        session.execute(text("CREATE TABLE filler AS SELECT zeroblob(100000000)"))
+    database.engine.dispose()
+    with (
+        closing(sqlite3.connect("seedbed-data/seedbed.db", isolation_level=None)) as writer,
+        subprocess.Popen(backup_command("sqlite3"), shell=True) as backup,
+    ):
+        writer.execute("PRAGMA synchronous=OFF")
+        assert any(
+            writer.execute("UPDATE policy SET version = version + 1") and backup.poll() is not None
+            for _ in range(2_000_000)  # a backup that starts over at each write never ends
+        )
+    assert backup.returncode == 0
+    restored = Database("sqlite:///seedbed-backup.db")
+    assert is_current(restored)
+    with restored.read() as session:
+        assert session.scalar(text("PRAGMA integrity_check")) == "ok"
+
+
 def test_the_manuals_backup_is_private_even_over_an_older_one(tmp_path, database_url):
     tool, backup = ("pg_dump", "seedbed.dump") if POSTGRES else ("sqlite3", "seedbed-backup.db")
-    program(tool)
+    command = backup_command(tool)
     if POSTGRES:
         migrate(Database(database_url))
     else:
         main(["migrate"])
     Path(backup).touch(mode=0o644)
-    (command,) = re.findall(rf"^.*\b{tool} .*$", (Path(__file__).parents[2] / "docs/operations.md").read_text(), re.M)
     subprocess.run(command, shell=True, check=True, env=os.environ | {"SEEDBED_DATABASE_URL": database_url})
     assert modes(tmp_path)[backup] == 0o600
     assert b"alembic_version" in Path(backup).read_bytes()
