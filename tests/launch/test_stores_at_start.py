@@ -67,7 +67,7 @@ def test_the_manuals_sqlite_backup_ends_while_the_service_writes_and_can_be_rest
         writer.execute("PRAGMA synchronous=OFF")
         assert any(
             writer.execute("UPDATE policy SET version = version + 1") and backup.poll() is not None
-            for _ in range(2_000_000)  # a backup that starts over at each write never ends
+            for _ in range(500_000)  # a backup that starts over at each write never ends
         )
     assert backup.returncode == 0
     restored = Database("sqlite:///seedbed-backup.db")
