@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from app.allocations import results
-from app.allocations.cautions import campaign_cautions, campaign_notes
+from app.allocations.cautions import INHERITED, campaign_cautions, campaign_notes
 from app.allocations.evidence import evidence_for
 from app.allocations.orders import AllocationOrder, EvaluationOrder, Limits, RoundOrder
 from app.allocations.rounds import Round
@@ -44,6 +44,7 @@ def _campaign(order: RoundOrder, place: int, round_: Round, answer: Answer) -> r
     snapshot, model = order.campaigns[place], order.request.model
     network = round_.network_row(snapshot)
     terms, posed, outcome = snapshot.terms, round_.problem.campaigns[place], answer.campaigns[place]
+    shown_to_owner = round_.leftovers.shown_to_owner.get(snapshot.id)
     committed = set(posed.committed)
     seed_ids = round_.problem.user_ids.take(pa.array([seed.user for seed in outcome.seeds], pa.int64())).to_pylist()
     segments = terms.payments.segments if isinstance(terms.payments, MoneyByUser) else []
@@ -60,9 +61,10 @@ def _campaign(order: RoundOrder, place: int, round_: Round, answer: Answer) -> r
         time_unit=Scope.of(network).time_unit if model == "continuous" else None,
         virality=terms.virality,
         used=round_.leftovers.used.get(snapshot.id),
+        shown_to_owner=shown_to_owner,
         seed_count=len(outcome.seeds),
         seeds=[
-            results.Seed(
+            results.AllocatedSeed(
                 user=user,
                 cost=from_millionths(seed.cost),
                 marginal_revenue=seed.marginal_revenue,
@@ -89,7 +91,7 @@ def _campaign(order: RoundOrder, place: int, round_: Round, answer: Answer) -> r
             for segment, reach in zip(segments, outcome.audiences, strict=True)
         ],
         lost_to_rivals=_interval(outcome.lost_to_rivals) if outcome.lost_to_rivals else None,
-        warnings=campaign_cautions(network, model, terms.deadline),
+        warnings=campaign_cautions(network, model, terms.deadline) + [INHERITED] * (shown_to_owner is not None),
     )
 
 

@@ -20,6 +20,10 @@ _STEPS = (
     "The forecast counts the `deadline` in steps of word of mouth, from one user to the next. The bill counts it in "
     "the time of the reported outcomes, such as days. The two agree only if a step takes one unit of that time."
 )
+INHERITED = (
+    "Earlier waves ran this campaign for another owner. What they used and delivered counts against its limits and "
+    "quotas too, but is left out of what its advertiser is shown."
+)
 
 
 def campaign_cautions(network: NetworkRow, model: Model, deadline: float | None) -> list[str]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from sqlalchemy import select, update
+from sqlalchemy import func, select, update
 from sqlalchemy.orm import Session
 
-from app.allocations.tables import AllocationRow
+from app.allocations.results import Allocation
+from app.allocations.tables import AllocationRow, ParticipantRow
 from app.core.errors import ApiError, not_found
 from app.jobs.service import refuse_if_needed
 
@@ -26,7 +27,8 @@ def followers(session: Session, allocation_id: str) -> list[str]:
     return list(session.scalars(wanted.order_by(AllocationRow.id)))
 
 
-def _later_waves(session: Session, allocation_id: str) -> list[str]:
+def later_waves(session: Session, allocation_id: str) -> list[str]:
+    """Drafts too. Each comes after the one that it follows."""
     ids = [allocation_id]
     for each in ids:
         ids += followers(session, each)
@@ -54,7 +56,7 @@ def join_published_line(session: Session, row: AllocationRow) -> None:
     if row.follows is None:
         return
     line = line_up_to(session, row.id)
-    aside = set(_later_waves(session, line[0])) - {*line, *_later_waves(session, row.id)}
+    aside = set(later_waves(session, line[0])) - {*line, *later_waves(session, row.id)}
     published = select(AllocationRow.id).where(AllocationRow.id.in_(aside), AllocationRow.published_at.is_not(None))
     if other := session.scalar(published.order_by(AllocationRow.id.desc()).limit(1)):
         raise ApiError(
@@ -62,6 +64,23 @@ def join_published_line(session: Session, row: AllocationRow) -> None:
             f"Allocation {other} is published, and follows the same wave. Plan this wave again, following that one.",
         )
     session.execute(update(AllocationRow).filter_by(id=row.follows).values(followed_by=row.id))
+
+
+def overlaps(session: Session, allocation: Allocation) -> list[str]:
+    """A warning for each of its campaigns that is also in a published round of which this one knows nothing."""
+    own_line = [*line_up_to(session, allocation.follows), allocation.id, *later_waves(session, allocation.id)]
+    campaigns = {campaign.campaign_id: campaign.name for campaign in allocation.campaigns}
+    others = select(ParticipantRow.campaign_id, func.max(AllocationRow.id)).join(AllocationRow)
+    others = others.where(ParticipantRow.campaign_id.in_(campaigns), AllocationRow.id.not_in(own_line))
+    published = others.where(AllocationRow.published_at.is_not(None)).group_by(ParticipantRow.campaign_id)
+    latest = dict(session.execute(published).all())
+    return [
+        f"Campaign {name!r} is also in the published allocation {latest[campaign_id]}, which this one does not follow. "
+        "Each is billed by itself, so the same adopters can be billed in both, and its `budget` and `max_payment` "
+        "spent in each. To go on from that round, allocate with `follows`."
+        for campaign_id, name in campaigns.items()
+        if campaign_id in latest
+    ]
 
 
 def leave_chain(session: Session, row: AllocationRow) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -15,8 +15,10 @@ from app.allocations.results import Allocation, CampaignOutcome
 from app.allocations.tables import AllocationRow
 from app.allocations.views import whole_allocation
 from app.core.schemas import to_millionths
-from app.outcomes.ledger import IDS, Ledger, joined, read_ledgers
+from app.ingest.options import SECONDS_IN
+from app.outcomes.ledger import IDS, Ledger, joined
 from app.outcomes.schemas import CampaignStatement, Statement
+from app.outcomes.storage import read_ledgers
 from app.outcomes.tables import StatementRow
 from app.outcomes.views import whole_statement
 from app.selectors.attributes import as_text
@@ -26,12 +28,22 @@ def id_array(user_ids: list[str]) -> pa.Array:
     return pa.array([as_text(user) for user in user_ids], IDS)
 
 
-def seed_ledger(campaign: CampaignOutcome) -> Ledger:
-    """All that is known before any outcome: the seeds have adopted. It has no payments and no quotas."""
+def billed_deadline(campaign: CampaignOutcome, ledger: Ledger) -> float | None:
+    """In the unit of the ledger's times. A learned window has a unit of its own, which no upload can change."""
+    if campaign.deadline and campaign.deadline_is_window and campaign.time_unit and ledger.calendar:
+        return round(campaign.deadline * SECONDS_IN[campaign.time_unit] / ledger.calendar.unit_seconds, 9)
+    return campaign.deadline
+
+
+def _unpriced_seeds(campaign: CampaignOutcome, solved_at: float) -> Ledger:
+    """What the allocation itself tells: who the seeds are, and what they cost."""
+    users = [seed.user for seed in campaign.seeds]
     return Ledger.of(
-        pa.array([seed.user for seed in campaign.seeds], IDS),
-        seed=np.ones(len(campaign.seeds), np.bool_),
+        pa.array(users, IDS),
+        seed=np.ones(len(users), np.bool_),
         cost=np.array([to_millionths(seed.cost) for seed in campaign.seeds], np.int64),
+        erased_at=np.where([user is None for user in users], solved_at, np.inf),
+        quotas=np.zeros((len(users), len(campaign.quotas)), np.bool_),
     )
 
 
@@ -45,17 +57,33 @@ class Wave:
     statement: Statement | None  # None while it has no outcomes
     stamp: str | None
 
+    @classmethod
+    def of(cls, allocation: Allocation, named: dict[str, list[str]]) -> Wave:
+        """Before any outcome, and before its seeds are priced."""
+        solved_at = allocation.created_at.timestamp()
+        seeds = {each.campaign_id: _unpriced_seeds(each, solved_at) for each in allocation.campaigns}
+        return cls(allocation, named, seeds, None, None)
+
+    @property
+    def solved_at(self) -> float:
+        return self.allocation.created_at.timestamp()
+
+    def campaign(self, campaign_id: str) -> CampaignOutcome:
+        return next(each for each in self.allocation.campaigns if each.campaign_id == campaign_id)
+
     def bill(self, campaign_id: str) -> CampaignStatement | None:
         bills = self.statement.campaigns if self.statement else []
         return next((bill for bill in bills if bill.campaign_id == campaign_id), None)
 
 
 def read_wave(session: Session, row: AllocationRow) -> Wave:
-    allocation, named = whole_allocation(row), row.terms["request"].get("adopted", {}) if row.terms else {}
+    wave = Wave.of(whole_allocation(row), row.terms["request"].get("adopted", {}) if row.terms else {})
+    ledgers = wave.ledgers | read_ledgers(session, row.id, wave.solved_at)
+    for each in wave.allocation.campaigns:
+        ledgers[each.campaign_id] = ledgers[each.campaign_id].withdrawing([seed.withdrawn for seed in each.seeds])
+    wave = replace(wave, ledgers=ledgers)
     stored = session.get(StatementRow, row.id)
-    if stored and (ledgers := read_ledgers(session, row.id)):
-        return Wave(allocation, named, ledgers, whole_statement(stored), stored.stamp)
-    return Wave(allocation, named, {each.campaign_id: seed_ledger(each) for each in allocation.campaigns}, None, None)
+    return replace(wave, statement=whole_statement(stored), stamp=stored.stamp) if stored else wave
 
 
 @dataclass(frozen=True, eq=False)

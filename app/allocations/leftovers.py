@@ -4,25 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from app.allocations.history import History, id_array
+from app.allocations.history import History, Wave, billed_deadline, id_array
 from app.allocations.requests import RoundRequest
-from app.allocations.results import Used
+from app.allocations.results import OwnLimits, Used
 from app.campaigns.schemas import CampaignSnapshot
 from app.core.errors import invalid, pointer
-from app.core.schemas import from_millionths, to_millionths
+from app.core.schemas import from_millionths, in_millionths, to_millionths
 from app.engine.arrays import Bools, Ints, Ints32
 from app.engine.model.problem import NO_PRICE, Campaign, GroupCap, Problem, Quota
 from app.outcomes.ledger import exact_sum, joined
 from app.selectors.population import Population
 from app.selectors.schemas import Selector
 
+Amount = TypeVar("Amount", int, Decimal)
 
-def _less(limit: int | None, used: int) -> int | None:
-    return None if limit is None else max(0, limit - used)
+
+def _less(limit: Amount | None, used: Amount) -> Amount | None:
+    return None if limit is None else limit - min(limit, used)
 
 
 class Leftovers:
@@ -30,7 +34,8 @@ class Leftovers:
 
     def __init__(self, history: History, request: RoundRequest, population: Population) -> None:
         self._history, self._request, self._population = history, request, population
-        self.used: dict[str, Used] = {}  # by campaign id, for those that an earlier wave ran
+        self.used: dict[str, Used | None] = {}  # by campaign id, for those that an earlier wave ran
+        self.shown_to_owner: dict[str, OwnLimits] = {}  # for those that it ran for another owner
         self._decliners: dict[str, Ints32] = {}
         for wave in history.waves:
             if wave.statement is None:
@@ -60,25 +65,25 @@ class Leftovers:
         campaign = replace(
             campaign, adopted=self._rivals_adopters if self._request.competition else self._adopted(snapshot.id)
         )
-        if not any(snapshot.id in wave.ledgers for wave in self._history.waves):
+        if not (waves := [wave for wave in self._history.waves if snapshot.id in wave.ledgers]):
             return campaign
-        used = self.used[snapshot.id] = self._used(snapshot.id, payments)
+        left = self._left(waves, snapshot, campaign, payments)
+        self.used[snapshot.id] = left.used
+        own = [wave for wave in waves if wave.campaign(snapshot.id).advertiser_id == snapshot.advertiser_id]
+        if snapshot.advertiser_id and len(own) < len(waves):
+            self.shown_to_owner[snapshot.id] = self._left(own, snapshot, campaign, payments)
         decliners = self._decliners[snapshot.id] = self._numbers(self._history.decliners(snapshot.id))
         costs = campaign.costs
         if len(decliners):
             costs = np.array(costs)
             costs[decliners] = NO_PRICE
-        quotas = (
-            Quota(quota.segment, max(0.0, quota.min_reach - self._delivered(snapshot.id, own.where, quota.segment)))
-            for quota, own in zip(campaign.quotas, snapshot.terms.quotas, strict=True)
-        )
         campaign = replace(
             campaign,
             costs=costs,
-            max_seeds=_less(campaign.max_seeds, used.seeds),
-            budget=_less(campaign.budget, to_millionths(used.cost)),
-            max_payment=_less(campaign.max_payment, to_millionths(used.payments)),
-            quotas=tuple(quotas),
+            max_seeds=left.max_seeds,
+            budget=in_millionths(left.budget),
+            max_payment=in_millionths(left.max_payment),
+            quotas=tuple(Quota(own.segment, least) for own, least in zip(campaign.quotas, left.min_reach, strict=True)),
         )
         self._population.warnings += [
             f"Campaign {campaign.name!r} has used up its `{limit}`, which counts over all of its waves."
@@ -87,27 +92,45 @@ class Leftovers:
         ]
         return campaign
 
-    def _used(self, campaign_id: str, payments: Ints) -> Used:
+    def _left(self, waves: list[Wave], snapshot: CampaignSnapshot, campaign: Campaign, payments: Ints) -> OwnLimits:
+        """What these waves of the campaign have left of its limits."""
+        terms, used = snapshot.terms, self._used(waves, snapshot.id, payments)
+        return OwnLimits(
+            used=used if waves else None,
+            max_seeds=_less(terms.max_seeds, used.seeds),
+            budget=_less(terms.budget, used.cost),
+            max_payment=_less(terms.max_payment, used.payments),
+            min_reach=[
+                max(0.0, quota.min_reach - self._delivered(waves, snapshot.id, own.where, quota.segment))
+                for quota, own in zip(campaign.quotas, terms.quotas, strict=True)
+            ],
+        )
+
+    def _used(self, waves: list[Wave], campaign_id: str, payments: Ints) -> Used:
         seeds = adopters = cost = paid = 0
-        for wave in self._history.waves:
+        for wave in waves:
             if bill := wave.bill(campaign_id):
                 seeds, adopters = seeds + bill.seeds, adopters + bill.adopters
                 cost, paid = cost + to_millionths(bill.seed_cost), paid + to_millionths(bill.payments)
-            elif (ledger := wave.ledgers.get(campaign_id)) is not None:
-                seeds, adopters = seeds + len(ledger), adopters + len(ledger)
-                cost += exact_sum(ledger.cost)
-                paid += exact_sum(payments[self._numbers(ledger.ids(ledger.seed))])
+            else:
+                ledger = wave.ledgers[campaign_id]
+                seeded = ledger.seeded
+                seeds, adopters = seeds + int(seeded.sum()), adopters + int(seeded.sum())
+                cost += exact_sum(ledger.cost[seeded])
+                paid += exact_sum(ledger.payment[seeded])
+                paid += exact_sum(payments[self._numbers(ledger.ids(seeded & ~ledger.priced))])
         return Used(seeds=seeds, adopters=adopters, cost=from_millionths(cost), payments=from_millionths(paid))
 
-    def _delivered(self, campaign_id: str, where: Selector, segment: Bools) -> int:
+    def _delivered(self, waves: list[Wave], campaign_id: str, where: Selector, segment: Bools) -> int:
         """As a wave's statement says, if it has this quota. If not, by who is in the audience now."""
         delivered = 0
-        for wave in self._history.waves:
+        for wave in waves:
             bill = wave.bill(campaign_id)
             if stated := [quota.delivered for quota in (bill.quotas if bill else []) if quota.where == where]:
                 delivered += stated[0]
-            elif (ledger := wave.ledgers.get(campaign_id)) is not None:
-                deadline = next(c.deadline for c in wave.allocation.campaigns if c.campaign_id == campaign_id)
+            else:
+                ledger = wave.ledgers[campaign_id]
+                deadline = billed_deadline(wave.campaign(campaign_id), ledger)
                 delivered += int(segment[self._numbers(ledger.ids(ledger.billable(deadline)))].sum())
         return delivered
 

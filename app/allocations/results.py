@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from datetime import datetime
 from decimal import Decimal
+from operator import not_
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -67,6 +68,21 @@ class Seed(BaseModel):
     )
 
 
+class AllocatedSeed(Seed):
+    """A seed, as the host sees it."""
+
+    opted_out: bool = Field(
+        default=False,
+        exclude_if=not_,
+        description="Given if it opted out after the round was accepted. Its advertiser is not told who it is.",
+    )
+    withdrawn: bool = Field(
+        default=False,
+        exclude_if=not_,
+        description="Given if publishing took it out for that. It counts as declined, and is in no file of seeds.",
+    )
+
+
 class AudienceReach(BaseModel):
     """How much of an audience adopts."""
 
@@ -91,6 +107,16 @@ class Used(BaseModel):
     adopters: int = Field(description="Users who were billed as adopters.")
     cost: ExactNumber = Field(description="What those seeds cost.")
     payments: ExactNumber = Field(description="What it paid for those adopters.")
+
+
+class OwnLimits(BaseModel):
+    """A campaign's limits, less only what its present owner's earlier waves took."""
+
+    used: Used | None = Field(description="What those waves took. Null if there was none.")
+    max_seeds: int | None = Field(description="The limit on seeds.")
+    budget: ExactNumber | None = Field(description="The budget.")
+    max_payment: ExactNumber | None = Field(description="The cap on payments.")
+    min_reach: list[float] = Field(description="One for each of its quotas.")
 
 
 def _expected_bill(fields: dict[str, Any]) -> Interval:
@@ -129,7 +155,8 @@ class CampaignForecast(BaseModel):
         default_factory=_expected_bill, description="What it owes on average: `cost` plus `expected_revenue`."
     )
     max_bill: ExactNumber | None = Field(
-        default_factory=_max_bill, description="The most that it can owe: `cost` plus `max_payment`. Null if uncapped."
+        default_factory=_max_bill,
+        description="The most that it can owe for this round: `cost` plus `max_payment`. Null if uncapped.",
     )
     expected_reach: Interval = Field(description="How many users adopt, seeds included.")
     one_run: OneRun | None = Field(default=None, description=_ONE_RUN)
@@ -155,7 +182,11 @@ class CampaignOutcome(CampaignForecast):
 
     advertiser_id: str | None = Field(description="Whose campaign it was when the job was accepted.")
     virality: float = Field(default=1, description="The factor on its edges' probabilities at that time.")
-    seeds: list[Seed] = Field(description="The users to seed.")
+    seeds: list[AllocatedSeed] = Field(description="The users to seed.")
+    shown_to_owner: OwnLimits | None = Field(
+        default=None,
+        description="If an earlier wave ran it for another owner: the limits that its advertiser is shown.",
+    )
     evidence: CampaignEvidence | None = Field(
         default=None, description="What of a learned network's log stands behind them. Null on other networks."
     )

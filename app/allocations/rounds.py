@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from app.allocations.user_arrays import NO_QUOTES, amounts, opted_out, price_lis
 from app.campaigns.schemas import CampaignSnapshot
 from app.core.allowance import spend
 from app.core.errors import ApiError, FieldError, invalid, invalid_fields, pointer
-from app.core.schemas import to_millionths
+from app.core.schemas import in_millionths
 from app.core.services import Services
 from app.engine.arrays import Ints
 from app.engine.errors import Refusal
@@ -69,10 +68,6 @@ def _host_bytes(order: RoundOrder) -> int:
     return size
 
 
-def in_millionths(limit: Decimal | None) -> int | None:
-    return None if limit is None else to_millionths(limit)
-
-
 class UnusableCampaigns(ApiError):
     """The round might run without these campaigns. `faults` is by their ids."""
 
@@ -99,7 +94,7 @@ class Round(ABC):
         self._check_size()
         self._networks, self._graphs = networks, [network.graph for network in networks]
         self._price_list = price_list(services.database, self._population, order)
-        self._opted_out = opted_out(services.database, self._population, order)
+        self._opted_out = opted_out(services.database, self._population, order.policy, order.for_host)
         request = order.request
         self.leftovers = Leftovers(self.history, request, self._population)
         self.problem = Problem(

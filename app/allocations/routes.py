@@ -7,13 +7,11 @@ from typing import Annotated, Any
 from fastapi import Path, Query, Response
 from pydantic import Field
 from sqlalchemy import false, select
-from sqlalchemy.orm import Session
 
 from app.allocations.chains import leave_chain, lock_chain
 from app.allocations.orders import AllocationOrder, EvaluationOrder
-from app.allocations.publishing import publish
-from app.allocations.requests import AllocationRequest, EvaluationRequest, Publishing
-from app.allocations.results import Allocation, AllocationJob, EvaluationJob
+from app.allocations.requests import AllocationRequest, EvaluationRequest
+from app.allocations.results import AllocationJob, EvaluationJob
 from app.allocations.rounds import AllocationRound, EvaluationRound
 from app.allocations.seed_files import seeds_csv, seeds_workbook
 from app.allocations.snapshots import fill_and_check, round_order
@@ -135,23 +133,6 @@ def get_seeds_workbook(call: ThisCall, allocation_id: AllocationId) -> Response:
     return Response(
         seeds_workbook(_with_seeds(call, allocation_id)), 200, _attachment(allocation_id, "xlsx"), _WORKBOOK
     )
-
-
-@router.post(
-    "/allocations/{allocation_id}/publish", response_model=Allocation, responses=problems(404, 409, 413, 415, 422)
-)
-def publish_allocation(post: ThisPost, allocation_id: AllocationId, publishing: Publishing | None = None) -> JsonReply:
-    """Shows each advertiser its own part, and calls its webhook. Publish again to reveal or hide the seeds.
-
-    A what-if is a 409. So is a round whose campaigns have changed since, while the policy's `approval` is on, and
-    a second follower of one wave.
-    """
-
-    def change(session: Session) -> Allocation:
-        row = lock_chain(session, allocation_id)
-        return publish(session, row, (publishing or Publishing()).reveal_seeds)
-
-    return JsonReply(post.once(change))
 
 
 @router.delete("/allocations/{allocation_id}", status_code=204, responses=problems(404, 409))

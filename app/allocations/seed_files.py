@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from openpyxl import Workbook
 from openpyxl.cell import Cell, WriteOnlyCell
 
-from app.allocations.results import Allocation, PublishedAllocation
+from app.allocations.results import AllocatedSeed, Allocation, PublishedAllocation
 from app.core.allowance import spend
 from app.web.spreadsheets import ROW_COST, csv_file, no_formula
 
@@ -22,6 +22,8 @@ def _rows(allocation: Allocation | PublishedAllocation, text: Callable[[str], ob
     spend(ROW_COST * sum(campaign.seed_count for campaign in allocation.campaigns))
     for campaign in allocation.campaigns:
         for rank, seed in enumerate(campaign.seeds or [], 1):
+            if isinstance(seed, AllocatedSeed) and seed.withdrawn:
+                continue
             revenue = round(seed.marginal_revenue, 6)
             yield [campaign.campaign_id, text(campaign.name), rank, text(seed.user or ""), seed.cost, revenue]
 

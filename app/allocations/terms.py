@@ -16,6 +16,8 @@ from app.campaigns.views import show_terms
 from app.core import blobs
 from app.core.errors import ApiError
 from app.core.json_columns import pre_encoded
+from app.outcomes.ledger import Ledger
+from app.outcomes.storage import store_ledgers
 from app.policy.schemas import Policy
 from app.policy.service import show_policy
 
@@ -51,13 +53,14 @@ def allocation_row(order: AllocationOrder, made: Allocation, planned_on: dict[st
     )
 
 
-def store_allocation(session: Session, order: AllocationOrder, row: AllocationRow) -> None:
+def store_allocation(session: Session, order: AllocationOrder, row: AllocationRow, ledgers: dict[str, Ledger]) -> None:
     session.merge(row)
     session.flush()
     session.add_all(
         ParticipantRow(campaign_id=campaign.id, allocation_id=row.id, advertiser_id=campaign.advertiser_id)
         for campaign in order.campaigns
     )
+    store_ledgers(session, row.id, ledgers)
     blobs.hold(session, row.id, order.blob_ids)
 
 

@@ -15,6 +15,7 @@ from app.core.errors import ApiError, invalid, pointer
 from app.core.schemas import to_millionths
 from app.engine.arrays import Bools, Ints
 from app.engine.model.problem import NO_PRICE, Campaign, Problem
+from app.policy.schemas import PolicySnapshot
 from app.selectors.population import Population
 from app.selectors.schemas import MoneyByUser
 from app.selectors.stored import StoredFile, read_stored
@@ -36,7 +37,7 @@ def amounts(
 
 
 @contextmanager
-def _applying_policy(population: Population, order: RoundOrder) -> Iterator[None]:
+def _applying_policy(population: Population, for_host: bool) -> Iterator[None]:
     """A policy that does not fit the network stops the round: to pass over it would seed users who opted out."""
     label, before = "The policy, at ", len(population.warnings)
     try:
@@ -44,7 +45,7 @@ def _applying_policy(population: Population, order: RoundOrder) -> Iterator[None
     except ApiError as error:
         if not error.errors:
             raise
-        raise invalid("/network_id", label + error.detail if order.for_host else NO_QUOTES) from None
+        raise invalid("/network_id", label + error.detail if for_host else NO_QUOTES) from None
     population.warnings[before:] = [label + warning for warning in population.warnings[before:]]
 
 
@@ -53,14 +54,15 @@ def price_list(database: Database, population: Population, order: RoundOrder) ->
     policy = order.policy
     if policy.costs is None or not any(map(order.uses_price_list, order.campaigns)):
         return None
-    with _applying_policy(population, order):
+    with _applying_policy(population, order.for_host):
         return amounts(database, population, "costs", policy.costs, policy.files.get("costs"))[0]
 
 
-def opted_out(database: Database, population: Population, order: RoundOrder) -> Bools | None:
+def opted_out(
+    database: Database, population: Population, policy: PolicySnapshot, for_host: bool = True
+) -> Bools | None:
     """None if the policy has no `never_seed`."""
-    policy = order.policy
-    with _applying_policy(population, order):
+    with _applying_policy(population, for_host):
         if file := policy.files.get("never_seed"):
             ids, listed = read_stored(database, file)["user"].combine_chunks(), np.zeros(len(population), np.int64)
             population.assign(listed, ids, np.ones(len(ids), np.int64), "/never_seed")

@@ -7,7 +7,13 @@ from collections.abc import Container
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
-from app.allocations.results import Allocation, CampaignForecast, PublishedAllocation, PublishedCampaign
+from app.allocations.results import (
+    Allocation,
+    CampaignForecast,
+    CampaignOutcome,
+    PublishedAllocation,
+    PublishedCampaign,
+)
 from app.allocations.tables import AllocationRow, PublicationRow
 from app.core.errors import not_found
 from app.networks.service import HIDDEN, hidden_networks
@@ -36,16 +42,27 @@ def whole_allocation(row: AllocationRow) -> Allocation:
     )
 
 
+def _own_part(campaign: CampaignOutcome, reveal_seeds: bool) -> PublishedCampaign:
+    part = campaign.model_dump(include=set(CampaignForecast.model_fields))
+    if own := campaign.shown_to_owner:  # what is left of a limit would tell what another owner used
+        quotas = [quota | {"min_reach": left} for quota, left in zip(part["quotas"], own.min_reach, strict=True)]
+        part |= own.model_dump(exclude={"min_reach"}) | {"quotas": quotas}
+        del part["max_bill"]
+    if reveal_seeds:
+        seeds = (seed for seed in campaign.seeds if not seed.withdrawn)
+        part["seeds"] = [seed.model_dump() | {"user": None if seed.opted_out else seed.user} for seed in seeds]
+    return PublishedCampaign(**part)
+
+
 def view_allocation(whole: Allocation, caller: Caller, hidden: Container[str]) -> AllocationView:
     """`hidden` holds the ids of the networks that are hidden from the caller."""
     if caller.is_host:
         return whole
-    shown = {*CampaignForecast.model_fields, *(["seeds"] if whole.reveal_seeds else [])}
     own = [campaign for campaign in whole.campaigns if caller.may_see(campaign.advertiser_id)]
     return PublishedAllocation(
         **whole.model_dump(include=set(PublishedAllocation.model_fields) - {"campaigns", "network_id"}),
         network_id=HIDDEN if whole.network_id in hidden else whole.network_id,
-        campaigns=[PublishedCampaign(**campaign.model_dump(include=shown)) for campaign in own],
+        campaigns=[_own_part(campaign, whole.reveal_seeds) for campaign in own],
     )
 
 

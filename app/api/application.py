@@ -21,7 +21,7 @@ from app.allocations import routes as allocations
 from app.api import health, job_routes, network_deletion, openapi
 from app.api.metrics import Metrics
 from app.api.observing import REQUEST_ID, Observing
-from app.billing import log_routes
+from app.billing import log_routes, publishing
 from app.billing import routes as billing
 from app.campaigns import file_routes, review_routes
 from app.campaigns import routes as campaigns
@@ -52,6 +52,7 @@ ROUTERS = (
     review_routes.router,
     allocations.router,
     allocations.reading_router,
+    publishing.router,
     terms_routes.router,
     report.router,
     billing.router,

@@ -12,22 +12,27 @@ import pyarrow as pa
 from app.ingest.columns.cells import Column, Floats, Ints, first, matches
 from app.ingest.columns.times import FILE_UNIT, read_times
 from app.ingest.options import SECONDS_IN, choice
-from app.ingest.reading import Reading, counted, shown
+from app.ingest.reading import Reading, shown
 from app.ingest.tables import FileError
+from app.outcomes.ledger import Calendar
 
 _NO_TIME = r"^(|n/?a|na[nt]|null|none|\\N)$"  # as R, pandas and databases write an empty cell
 _START = "`start` must be a number on the file's own clock, or a date such as 2024-01-31T09:30:00Z."
 
 
 @dataclass(frozen=True)
-class Clock:
-    """What the upload says of its times."""
+class RoundStart:
+    """When the upload says that the campaigns began: as a number on the file's own clock, or as a date."""
 
-    start: float | None  # on the file's clock; for dates, in seconds since 1970
-    unit_seconds: float | None  # how long one unit of a deadline lasts. Set only with a date as the start.
+    number: float | None
+    calendar: Calendar | None
+
+    @property
+    def is_stated(self) -> bool:
+        return self.number is not None or self.calendar is not None
 
     @classmethod
-    def from_form(cls, form: Mapping[str, str]) -> Clock:
+    def from_form(cls, form: Mapping[str, str]) -> RoundStart:
         start, unit = form.get("start"), form.get("time_unit")
         number, moment = _number(start), _moment(start)
         if start is not None and number is None and moment is None:
@@ -37,7 +42,10 @@ class Clock:
                 "A date as `start` and `time_unit` go together: the unit is how long one step of a `deadline` lasts.",
                 part="time_unit",
             )
-        return cls(number, None) if unit is None else cls(moment, SECONDS_IN[choice("time_unit", unit, SECONDS_IN)])
+        if moment is None or unit is None:
+            return cls(number, None)
+        unit = choice("time_unit", unit, SECONDS_IN)
+        return cls(None, Calendar(moment, unit, SECONDS_IN[unit]))
 
 
 def _number(text: str | None) -> float | None:
@@ -55,11 +63,11 @@ def _moment(text: str | None) -> float | None:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def read_clock_times(cells: Column | None, lines: Ints, clock: Clock, reading: Reading) -> tuple[Floats, Floats]:
+def read_clock_times(cells: Column | None, lines: Ints, start: RoundStart, reading: Reading) -> tuple[Floats, Floats]:
     """Each row's time, and the time since the start. Either is NaN where it is unknown."""
     time, unknown = np.full(len(lines), np.nan), np.full(len(lines), np.nan)
     if cells is None or not (filled := ~matches(cells, _NO_TIME, ignore_case=True)).any():
-        if clock.start is not None and len(lines):
+        if start.is_stated and len(lines):
             raise reading.error(f"`start` does not apply, since it has no times. See {reading.option('time_column')}.")
         return time, unknown
     read = read_times(cells.filter(pa.array(filled)), lines[filled], None, reading)
@@ -68,13 +76,9 @@ def read_clock_times(cells: Column | None, lines: Ints, clock: Clock, reading: R
         cause = f"the time {shown(cells[row].as_py())} is not, like the others, a number or a date."
         raise reading.error(f"{cause} Write dates as 2024-01-31T09:30:00Z, or leave the cell empty.", lines[row])
     are_dates = read.unit != FILE_UNIT
-    if clock.start is None:
-        elapsed = unknown if are_dates else time
-    elif are_dates != (clock.unit_seconds is not None):
+    if start.is_stated and are_dates != (start.calendar is not None):
         kind = "a date too, with `time_unit`" if are_dates else "a number too"
         raise reading.error(f"its times are {'dates' if are_dates else 'plain numbers'}, so `start` must be {kind}.")
-    else:
-        elapsed = np.round((time - clock.start) / (clock.unit_seconds or 1), 9)  # 1.3 - 1 is not after 0.3
-    if (row := first(early := elapsed < 0)) is not None:
-        reading.warn(f"it has {counted(int(early.sum()), 'row')} from before the start. They count too.", lines[row])
-    return time, elapsed
+    if are_dates:
+        return time, start.calendar.elapsed(time) if start.calendar else unknown
+    return time, np.round(time - start.number, 9) if start.number else time  # 1.3 - 1 is not after 0.3

@@ -10,11 +10,13 @@ import pyarrow.parquet as pq
 from fastapi import Query, Response
 from sqlalchemy import select
 
+from app.allocations.history import read_wave
+from app.allocations.tables import AllocationRow
 from app.core.allowance import spend
 from app.core.errors import ApiError
 from app.core.schemas import Id
 from app.engine.arrays import Floats
-from app.outcomes.ledger import IDS, Ledger, read_ledgers
+from app.outcomes.ledger import IDS, Ledger
 from app.outcomes.tables import StatementRow
 from app.web.calls import Call, ThisCall
 from app.web.replies import problems
@@ -35,7 +37,7 @@ _LOG = pa.schema({"cascade": IDS, "user": IDS, "time": pa.float64()})
 def _cascade(name: str, ledger: Ledger, times: Floats, start: float) -> pa.Table:
     """A seed with no time of its own adopted at the start. Any other such user teaches nothing."""
     times = np.where(ledger.seeded & np.isnan(times), start, times)
-    known = np.flatnonzero(ledger.adopted & ledger.new & ~ledger.erased & ~np.isnan(times))
+    known = np.flatnonzero(ledger.adopted & ledger.new & ~ledger.early & ~ledger.erased & ~np.isnan(times))
     order = known[np.argsort(times[known], kind="stable")]
     return pa.table([pa.repeat(pa.scalar(name, IDS), len(order)), ledger.users.take(order), times[order]], schema=_LOG)
 
@@ -48,7 +50,7 @@ def _log(call: Call, wanted: list[str] | None) -> pa.Table:
         for allocation_id in set(wanted or []) - set(stated):
             raise ApiError(404, f"There is no allocation {allocation_id!r} that has outcomes.")
         for allocation_id in dict.fromkeys(wanted or stated):
-            ledgers = read_ledgers(session, allocation_id)
+            ledgers = read_wave(session, session.get_one(AllocationRow, allocation_id)).ledgers
             from_start = any(np.isfinite(ledger.elapsed).any() for ledger in ledgers.values())
             dates = [np.nanmin(ledger.time) for ledger in ledgers.values() if np.isfinite(ledger.time).any()]
             if dates:

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pyarrow as pa
 
-from app.billing.clocks import Clock, read_clock_times
+from app.billing.clocks import RoundStart, read_clock_times
 from app.ingest import vocabulary
 from app.ingest.columns.cells import Bools, Column, Floats, Ints, Ints32, encode, first_rows, looks_numeric, tidy
 from app.ingest.columns.ids import check_ids, line_finder, require_filled
@@ -21,6 +21,7 @@ from app.ingest.layout.split_times import with_whole_times
 from app.ingest.layout.table import Loaded, Table
 from app.ingest.options import CASCADE_OPTIONS, DialectOptions, ReadLimits
 from app.ingest.reading import Progress, Reading, listed, shown
+from app.outcomes.ledger import Calendar
 from app.web.spreadsheets import no_formula
 
 USUAL_OPTIONS = tuple(name for name in CASCADE_OPTIONS if name not in ("cascade_column", "layout"))
@@ -48,6 +49,7 @@ class OutcomeRows:
     declined: Bools
     time: Floats  # these two are as in a `Ledger`
     elapsed: Floats
+    calendar: Calendar | None
     lines: Ints
     reading: Reading  # what was assumed, and how to complain of a line
 
@@ -70,8 +72,9 @@ def read_outcomes(
     if len(ids):
         check_ids(ids, line_finder(lines, users), reading)
     declined = _declines(cells["event"], lines, reading) if "event" in cells else np.zeros(len(lines), np.bool_)
-    time, elapsed = read_clock_times(cells.get("time"), lines, Clock.from_form(options), reading)
-    return OutcomeRows(ids, users, places, declined, time, elapsed, lines, reading)
+    start = RoundStart.from_form(options)
+    time, elapsed = read_clock_times(cells.get("time"), lines, start, reading)
+    return OutcomeRows(ids, users, places, declined, time, elapsed, start.calendar, lines, reading)
 
 
 def _no_rows(columns: int, reading: Reading) -> Loaded:

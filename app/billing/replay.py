@@ -11,11 +11,12 @@ import pyarrow as pa
 
 from app.allocations.history import Wave
 from app.allocations.orders import AllocationOrder
-from app.allocations.rounds import Round, in_millionths
+from app.allocations.rounds import Round
 from app.billing.hindsight import Hindsight, fit_key, no_fit, rivals_of
 from app.billing.statements import tallies
 from app.billing.virality import fit_virality
 from app.core.errors import ApiError
+from app.core.schemas import in_millionths
 from app.core.services import Services
 from app.engine.arrays import Floats
 from app.engine.errors import Refusal, TimeUp

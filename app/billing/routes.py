@@ -28,7 +28,7 @@ reading_router = shared_router("Outcomes")
 
 _COLUMNS = (
     *("seeds", "declined", "adopters", "late", "already_adopted"),
-    *("seed_cost", "payments", "waived", "total", "forecast_percentile"),
+    *("seed_cost", "payments", "waived", "total", "forecast_percentile", "early", "in_doubt"),
 )
 _CSV = {"description": "One row a campaign.", "content": {"text/csv": {"schema": {"type": "string"}}}}
 

@@ -8,20 +8,22 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from sqlalchemy import delete, update
+from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from app.allocations.chains import followers, lock_chain
 from app.allocations.history import History, Wave, read_history, read_wave
 from app.allocations.tables import AllocationRow
 from app.billing.hindsight import Hindsight
-from app.billing.pricing import News
+from app.billing.reading import OutcomeRows
+from app.billing.reports import Report
 from app.billing.statements import after, with_statement
 from app.core.ids import new_id
 from app.ingest.reading import listed, shown
 from app.outcomes.ledger import is_among, joined
 from app.outcomes.schemas import Statement
-from app.outcomes.tables import LedgerRow, StatementRow
+from app.outcomes.storage import store_ledgers
+from app.outcomes.tables import StatementRow
 from app.outcomes.views import announce, announce_withdrawal, whole_statement
 
 
@@ -30,11 +32,10 @@ def read_hindsight(session: Session, allocation_id: str) -> dict[str, Hindsight]
     return {key: Hindsight.model_validate(stored) for key, stored in row.hindsight.items()} if row else {}
 
 
-def _refuse_two_products(wave: Wave, news: News) -> None:
+def _refuse_two_products(wave: Wave, rows: OutcomeRows) -> None:
     counts = pc.value_counts(joined(ledger.ids(ledger.adopted) for ledger in wave.ledgers.values()))
     if not len(twice := counts.field("values").filter(pc.greater(counts.field("counts"), 1))):
         return
-    rows = news.rows
     at_fault = np.flatnonzero(is_among(rows.user_ids, twice)[rows.users] & ~rows.declined)
     user = rows.user_ids[int(rows.users[at_fault[0]])] if len(at_fault) else twice[0]
     lines = rows.lines[at_fault][rows.users[at_fault] == rows.users[at_fault[:1]]]
@@ -53,55 +54,59 @@ def _refuse_two_products(wave: Wave, news: News) -> None:
     )
 
 
-def with_news(history: History, wave: Wave, news: News) -> Wave:
-    """Raises `FileError`. The stamp is new if the news says anything new."""
-    before = wave.ledgers if wave.statement else news.seeds
-    ledgers = {key: ledger.with_news(news.reports[key]) for key, ledger in before.items()}
-    is_repeat = wave.statement and all(ledger.says_the_same(before[key]) for key, ledger in ledgers.items())
+def with_reports(history: History, wave: Wave, rows: OutcomeRows, reports: Mapping[str, Report]) -> Wave:
+    """Raises `FileError`. The stamp is new if the reports say anything new."""
+    ledgers = {key: reports[key].added_to(ledger) for key, ledger in wave.ledgers.items()}
+    is_repeat = wave.stamp and all(ledger.has_outcomes_of(wave.ledgers[key]) for key, ledger in ledgers.items())
     wave = replace(wave, ledgers=ledgers, stamp=wave.stamp if is_repeat else new_id("out"))
     if wave.allocation.competition:
-        _refuse_two_products(wave, news)
+        _refuse_two_products(wave, rows)
     return after(history, wave)
 
 
-def _store(session: Session, row: StatementRow, old: Wave, new: Wave) -> None:
-    assert new.statement is not None and new.stamp is not None
-    row.stamp, row.document = new.stamp, new.statement.model_dump(exclude={"read_as"})
+def _issue(session: Session, row: StatementRow, wave: Wave, earlier: Statement | None) -> None:
+    assert wave.statement is not None and wave.stamp is not None
+    row.stamp, row.document = wave.stamp, wave.statement.model_dump(exclude={"read_as"})
     session.add(row)
     session.flush()
-    for campaign_id, ledger in new.ledgers.items():
-        key = {"allocation_id": row.allocation_id, "campaign_id": campaign_id}
-        if old.statement is None:
-            session.add(LedgerRow(**key, entries=len(ledger), content=ledger.encode()))
-        elif not ledger.says_the_same(old.ledgers[campaign_id]):
-            session.execute(update(LedgerRow).filter_by(**key).values(entries=len(ledger), content=ledger.encode()))
-    if new.allocation.published_at:
-        announce(session, new.statement, old.statement)
+    if wave.allocation.published_at:
+        announce(session, wave.statement, earlier)
 
 
-def _bill_later_waves(session: Session, history: History) -> None:
-    pending = [history]
+def bill_again(session: Session, history: History, allocation_ids: list[str]) -> None:
+    """These waves, which follow that history, and all that follow them. The chain is locked."""
+    pending = [(history, allocation_id) for allocation_id in allocation_ids]
     while pending:
-        history = pending.pop()
-        for allocation_id in followers(session, history.waves[-1].allocation.id):
-            stored = session.get(StatementRow, allocation_id, with_for_update=True)
-            wave = old = read_wave(session, session.get_one(AllocationRow, allocation_id))
-            if stored:
-                wave = with_statement(history, after(history, old), read_hindsight(session, allocation_id))
-                _store(session, stored, old, wave)
-            pending.append(history.then(wave))
+        history, allocation_id = pending.pop()
+        stored = session.get(StatementRow, allocation_id, with_for_update=True)
+        wave = old = read_wave(session, session.get_one(AllocationRow, allocation_id))
+        if stored:
+            wave = with_statement(history, after(history, old), read_hindsight(session, allocation_id))
+            changed = {
+                key: own for key, own in wave.ledgers.items() if (own.repeated != old.ledgers[key].repeated).any()
+            }
+            store_ledgers(session, allocation_id, changed)
+            _issue(session, stored, wave, old.statement)
+        pending += [(history.then(wave), later) for later in followers(session, allocation_id)]
 
 
-def add_outcomes(session: Session, allocation_id: str, news: News, hindsight: Mapping[str, Hindsight]) -> Statement:
+def add_outcomes(
+    session: Session,
+    allocation_id: str,
+    rows: OutcomeRows,
+    reports: Mapping[str, Report],
+    hindsight: Mapping[str, Hindsight],
+) -> Statement:
     """Raises `FileError`. It reads the chain afresh, since another upload may have ended meanwhile."""
     allocation = lock_chain(session, allocation_id)
     row = session.get(StatementRow, allocation_id, with_for_update=True) or StatementRow(allocation_id=allocation_id)
     history, old = read_history(session, allocation.follows), read_wave(session, allocation)
-    new = with_statement(history, with_news(history, old, news), hindsight)
-    row.read_as, row.file_warnings = news.rows.reading.read_as, list(dict.fromkeys(news.rows.reading.warnings))
+    new = with_statement(history, with_reports(history, old, rows, reports), hindsight)
+    row.read_as, row.file_warnings = rows.reading.read_as, list(dict.fromkeys(rows.reading.warnings))
     row.hindsight = {key: each.model_dump() for key, each in hindsight.items()}
-    _store(session, row, old, new)
-    _bill_later_waves(session, history.then(new))
+    store_ledgers(session, allocation_id, new.ledgers)
+    _issue(session, row, new, old.statement)
+    bill_again(session, history.then(new), followers(session, allocation_id))
     return whole_statement(row)
 
 
@@ -111,6 +116,8 @@ def clear_outcomes(session: Session, allocation_id: str) -> None:
         return
     if allocation.published_at:
         announce_withdrawal(session, whole_statement(row))
+    ledgers = read_wave(session, allocation).ledgers
+    store_ledgers(session, allocation_id, {key: ledger.cleared() for key, ledger in ledgers.items()})
     session.execute(delete(StatementRow).filter_by(allocation_id=allocation_id))
-    if followers(session, allocation_id):
-        _bill_later_waves(session, read_history(session, allocation_id))
+    if later := followers(session, allocation_id):
+        bill_again(session, read_history(session, allocation_id), later)

@@ -8,7 +8,7 @@ from fastapi import File, UploadFile
 from pydantic import BaseModel, Field, create_model
 
 from app.allocations.requests import MAX_TIME_LIMIT
-from app.billing.clocks import Clock
+from app.billing.clocks import RoundStart
 from app.billing.reading import USUAL_OPTIONS, OutcomeDialect
 from app.core.schemas import Id, Name, example
 from app.jobs.schemas import JobRequest
@@ -25,8 +25,8 @@ class _OutcomeParts(JobRequest, FormSchema):
     )
     start: Name | None = Field(
         default=None,
-        description="When the campaigns began, for their deadlines: a date if the times are dates. Plain numbers count "
-        "from 0 if it is left out.",
+        description="When the campaigns began. Adoptions before it are not billed, and deadlines count from it. A date "
+        "also holds for the round's other uploads of dates. Plain numbers count from 0 if it is left out.",
     )
     time_unit: Name | None = Field(
         default=None,
@@ -50,7 +50,7 @@ class _OutcomeParts(JobRequest, FormSchema):
         options = self.model_dump(exclude={"outcomes", "network_id", "time_limit", "callback_url"}, exclude_none=True)
         with file_errors():
             OutcomeDialect.from_form(options)
-            Clock.from_form(options)
+            RoundStart.from_form(options)
         return options
 
 

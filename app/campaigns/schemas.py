@@ -58,7 +58,9 @@ class CampaignTerms(RequestSchema):
     budget: Money | None = Field(default=None, description="The most that its seeds may cost together.")
     max_payment: Money | None = Field(default=None, description=MAX_PAYMENT)
     deadline: Deadline | None = Field(
-        default=None, description="Later adoptions do not count: steps under `ic` and `lt`, time under `continuous`."
+        default=None,
+        description="Later adoptions do not count: steps under `ic` and `lt`, time under `continuous`. Left out, it is "
+        "the window of a network that was learned in continuous time, and otherwise there is none.",
     )
     quotas: Annotated[list[Quota], FEW_CONDITIONS] = Field(
         default=[], max_length=MAX_QUOTAS, description="Audiences that must be reached."

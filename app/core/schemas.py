@@ -85,6 +85,10 @@ def to_millionths(amount: Decimal) -> int:
     return int(amount * MONEY_UNIT)
 
 
+def in_millionths(limit: Decimal | None) -> int | None:
+    return None if limit is None else to_millionths(limit)
+
+
 def from_millionths(millionths: int) -> Decimal:
     whole, part = divmod(int(millionths), MONEY_UNIT)
     return Decimal(f"{whole}.{part:06d}".rstrip("0").rstrip("."))

@@ -6,11 +6,10 @@ result is covered as long as it uses those names, and nothing is touched where a
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from app.erasures.traces import ERASED, Traces
-from app.selectors.population import ID_KEY
 from app.selectors.schemas import NOT_KEY
 
 Document = dict[str, Any]
@@ -75,8 +74,7 @@ class DocumentEraser:
         values = condition if isinstance(condition, list) else [condition]
         if any(isinstance(value, dict) for value in values):
             return self._selector(condition) if name == NOT_KEY else condition
-        is_erased = self._traces.is_user if name == ID_KEY else self._traces.is_identifier
-        left = [value for value in values if not is_erased(value)]
+        left = [value for value in values if not self._traces.is_meant(name, value)]
         return left if len(left) < len(values) else condition
 
     def _read_as(self, read_as: Any) -> Any:
@@ -97,6 +95,18 @@ class DocumentEraser:
         return {
             name: summary | {"values": [], "min": None, "max": None} for name, summary in network["attributes"].items()
         }
+
+
+def conditions(selector: Any) -> Iterator[tuple[str, Any]]:
+    """Each value that a selector names, with its attribute."""
+    for each in selector if isinstance(selector, list) else [selector]:
+        for name, condition in each.items() if isinstance(each, dict) else ():
+            values = condition if isinstance(condition, list) else [condition]
+            yield from ((name, value) for value in values if not isinstance(value, dict))
+            if name == NOT_KEY:
+                yield from conditions(condition)
+        if isinstance(each, list):
+            yield from conditions(each)
 
 
 def _is_file(rule: Any) -> bool:

@@ -13,10 +13,11 @@ from app.core import blobs
 from app.core.compaction import compact
 from app.core.database import Row
 from app.core.errors import ApiError
-from app.core.ids import new_id
+from app.core.ids import new_id, now
 from app.core.services import Services
 from app.engine.errors import Cancelled
 from app.erasures.documents import Document, DocumentEraser
+from app.erasures.ledgers import LedgerEraser
 from app.erasures.networks import erase_from_network, survey
 from app.erasures.records import TableEraser
 from app.erasures.schemas import Erasure, ErasureOrder
@@ -26,7 +27,6 @@ from app.jobs.erasure_turns import ERASURE, count_erasure
 from app.jobs.tables import OPEN, JobRow, NeedRow
 from app.networks.index_cache import IndexCache
 from app.networks.tables import NetworkRow
-from app.outcomes.erasure import erase_outcomes
 from app.selectors.attributes import among
 
 # These hold copies of what other tables held. They go last, so that a copy that is made meanwhile is not missed.
@@ -53,7 +53,7 @@ class Eraser:
             leases.restart_others(session, self._lease)
         if self._order.users:
             self._erase(self._traces())
-            self._order.users, self._order.identifiers = [], []
+            self._order = ErasureOrder(users=[], network_ids=self._order.network_ids, touched=self._touched)
             self._save()
         self._report("compacting", 0.8)
         self._drop_cached()
@@ -82,13 +82,15 @@ class Eraser:
             self._report("searching", 0)
             found = survey(self._database, Traces(order.users))
             order.identifiers, order.network_ids = found.identifiers, found.network_ids
+            order.references, order.ordinary, order.referrers = found.references, found.ordinary, found.referrers
             self._touched.users_found = found.users_found
-            self._save()
-        return Traces(order.users, order.identifiers)
+        order.erased_at = order.erased_at or now().timestamp()
+        self._save()
+        return Traces(order.users, order.identifiers, order.references, order.ordinary)
 
     def _erase(self, traces: Traces) -> None:
-        self._report("erasing outcomes", 0.05)
-        self._touched.outcomes += erase_outcomes(self._database, traces.ids)
+        ledgers = LedgerEraser(self._services, traces, self._order.referrers, self._order.erased_at)
+        self._touched.outcomes += ledgers.run(lambda: self._report("erasing outcomes", 0.05))
         self._save()
         for done, network_id in enumerate(self._order.network_ids):
             self._report("erasing from networks", 0.1 + 0.4 * done / len(self._order.network_ids))

@@ -14,6 +14,7 @@ from sqlalchemy import select
 from app.core import blobs
 from app.core.database import Database
 from app.core.errors import ApiError
+from app.engine.arrays import Ints
 from app.erasures.traces import Traces, is_long
 from app.ingest.columns.cells import looks_numeric
 from app.ingest.edges.probability import LEVELS
@@ -31,7 +32,10 @@ _REWRITTEN = ("users", "edges", "layout", "attributes", "vocabulary")
 class Survey:
     users_found: int
     network_ids: list[str]  # of those that hold anything of the users
-    identifiers: list[str]
+    identifiers: list[str]  # this and the next two are as in `Traces`
+    references: list[str]
+    ordinary: list[str]
+    referrers: list[str]  # the users whose attributes name an erased one
 
 
 @contextmanager
@@ -48,6 +52,12 @@ def _cells(column: pa.Array) -> pa.Array:
     return pc.drop_null(column.flatten() if pa.types.is_list(column.type) else column)
 
 
+def _counts(column: pa.Array) -> Ints:
+    """How many values each user has."""
+    counts = pc.list_value_length(column).fill_null(0) if pa.types.is_list(column.type) else column.is_valid()
+    return np.asarray(counts.to_numpy(zero_copy_only=False), np.int64)
+
+
 def _user_tables(database: Database) -> Iterator[tuple[str, UserTable]]:
     with database.read() as session:
         networks = session.scalars(select(NetworkRow)).all()
@@ -59,10 +69,20 @@ def _user_tables(database: Database) -> Iterator[tuple[str, UserTable]]:
 def survey(database: Database, traces: Traces) -> Survey:
     """An identifier is a long value that nobody else has, of an attribute in which nearly all users differ."""
     found, network_ids, identifiers = set[str](), [], set[str]()
+    references, ordinary, referrers = set[str](), set[str](), set[str]()
     for network_id, users in _user_tables(database):
         erased = pa.array(among(users.ids, traces.ids))
         found.update(own := users.ids.filter(erased).to_pylist())
-        if own or any(_without_references(c, users.ids, traces) is not c for c in users.attributes.values()):
+        refers = False
+        for name, column in users.attributes.items():
+            left = _without_references(column, users.ids, traces)
+            cells = _cells(left.filter(pc.invert(erased)))
+            ordinary.update(pc.unique(cells.filter(pa.array(among(cells, traces.ids)))).to_pylist())
+            if left is not column:
+                references.add(name)
+                referrers.update(users.ids.filter(pa.array(_counts(left) < _counts(column))).to_pylist())
+                refers = True
+        if own or refers:
             network_ids.append(network_id)
         for column in users.attributes.values() if own else ():
             if pc.count_distinct(cells := _cells(column)).as_py() >= _NEARLY_ALL * len(cells):
@@ -71,7 +91,7 @@ def survey(database: Database, traces: Traces) -> Survey:
         others = pa.array(~among(users.ids, traces.ids))
         for cells in (_cells(column.filter(others)) for column in users.attributes.values()):
             identifiers -= set(cells.filter(pa.array(among(cells, pa.array(list(identifiers))))).to_pylist())
-    return Survey(len(found), network_ids, sorted(identifiers))
+    return Survey(len(found), network_ids, sorted(identifiers), sorted(references), sorted(ordinary), sorted(referrers))
 
 
 def _without_references(column: pa.Array, user_ids: pa.Array, traces: Traces) -> pa.Array:

@@ -58,5 +58,9 @@ class ErasureOrder(BaseModel):
 
     users: list[str]  # empty once no other record holds them
     identifiers: list[str] | None = None  # attribute values that single them out; null until they are looked up
-    network_ids: list[str] = []  # of those that have any of the users
+    network_ids: list[str] = []  # this and the next three are as in `Survey`
+    references: list[str] = []
+    ordinary: list[str] = []
+    referrers: list[str] = []
+    erased_at: float = 0  # when its first attempt began, in seconds since 1970
     touched: Erasure

@@ -13,6 +13,7 @@ import pyarrow as pa
 from app.ingest.columns.cells import looks_numeric, tidy
 from app.ingest.reading import shown
 from app.selectors.attributes import as_text
+from app.selectors.population import ID_KEY, loosely
 
 ERASED = "[erased]"
 
@@ -29,9 +30,20 @@ def is_long(text: str) -> bool:
 
 
 class Traces:
-    """`identifiers` are attribute values, such as an e-mail address, that only these users had."""
+    """`identifiers` are attribute values, such as an e-mail address, that only these users had.
 
-    def __init__(self, user_ids: Collection[str], identifiers: Collection[str] = ()) -> None:
+    `references` are the attributes that named one of them, and `ordinary` those of their ids that are also plain values
+    of some attribute.
+    """
+
+    def __init__(
+        self,
+        user_ids: Collection[str],
+        identifiers: Collection[str] = (),
+        references: Collection[str] = (),
+        ordinary: Collection[str] = (),
+    ) -> None:
+        self._references, self._ordinary = set(map(loosely, references)), frozenset(ordinary)
         self.ids = pa.array(list(user_ids), pa.large_string())
         self._ids = frozenset(user_ids)
         self._cells = self._ids | set(identifiers)
@@ -44,9 +56,14 @@ class Traces:
         """For a value where an id belongs."""
         return isinstance(value, str | int | Decimal) and _text(value) in self._ids
 
-    def is_identifier(self, value: object) -> bool:
-        """For a value where any attribute's belongs."""
-        return isinstance(value, str | int | Decimal) and _text(value) in self.unmistakable
+    def is_meant(self, attribute: str, value: object) -> bool:
+        """Whether a selector's value for that attribute gives one of the users away."""
+        if not isinstance(value, str | int | Decimal):
+            return False
+        if (text := _text(value)) not in self._ids or text in self.unmistakable:
+            return text in self.unmistakable
+        is_reference = loosely(attribute) in self._references and not looks_numeric(text)
+        return attribute == ID_KEY or is_reference or (is_long(text) and text not in self._ordinary)
 
     def free_text(self, text: str) -> str:
         """What a person wrote. Only a long id that stands as a word is taken for one."""

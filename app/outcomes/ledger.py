@@ -1,31 +1,21 @@
 """One campaign's outcomes in one round: an entry for each seed, and for each other user who was reported.
 
-An entry is priced when it is made. So a bill can be worked out again with no network and no table, and it stays the
-same when the user's id is taken out.
-
-Format 1: a compressed Arrow stream with a column for each field of `Ledger`, and `quota 0`, `quota 1`, … for `quotas`.
+An entry is priced when it is made, and a seed's is made when it is allocated. So a bill can be worked out again with
+no network and no table, and it stays the same when the user's id is taken out.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from app.core.allowance import spend
-from app.core.errors import ApiError
 from app.engine.arrays import Bools, Floats, Ints
-from app.outcomes.tables import LedgerRow
 
-LEDGER_FORMAT = b"1"
 IDS = pa.large_string()
-
-_ENTRY_COST = 32  # what reading and matching one entry takes from a request's allowance
 
 
 def joined(lists: Iterable[pa.Array]) -> pa.Array:
@@ -43,9 +33,56 @@ def is_among(users: pa.Array, others: pa.Array) -> Bools:
     return np.asarray(pc.is_in(users, value_set=others, skip_nulls=True).to_numpy(zero_copy_only=False), np.bool_)
 
 
+def side_by_side(columns: list[Bools], entries: int) -> Bools:
+    return np.array(columns, np.bool_).reshape(len(columns), entries).T
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How dates become times since the round's start."""
+
+    start: float  # in seconds since 1970
+    unit: str  # what one unit of a deadline is, such as `days`
+    unit_seconds: float
+
+    def elapsed(self, dates: Floats) -> Floats:
+        return np.round((dates - self.start) / self.unit_seconds, 9)
+
+
+@dataclass(frozen=True)
+class Unmatched:
+    """Counts of uploaded rows that fit no entry, and may speak of an erased user. Their ids are not kept."""
+
+    adopted: int = 0
+    declined: int = 0
+    early: int = 0
+    late: int = 0
+    uploaded_at: float = 0  # of the latest. Whoever was erased after it is not meant.
+
+    def plus(self, later: Unmatched, lost_users: int) -> Unmatched:
+        """Nothing tells a repeated row from a new one, but no more users can be meant than the network has lost."""
+        if later == Unmatched():
+            return self
+        adopted = max(self.adopted, min(self.adopted + later.adopted, lost_users))
+        counts = self.declined + later.declined, self.early + later.early, self.late + later.late
+        return Unmatched(adopted, *counts, later.uploaded_at)
+
+
+# Each column but `users` and `quotas`, with what an entry has where nothing is known.
+BLANKS: dict[str, bool | int | float] = {
+    **dict.fromkeys(("seed", "declined", "reported", "named", "repeated", "priced", "pinned"), False),
+    **{"time": np.nan, "elapsed": np.nan, "cost": 0, "payment": 0, "known_since": 0.0, "erased_at": np.inf, "alias": 0},
+}
+_MERGES: dict[str, np.ufunc] = {
+    **dict.fromkeys(("declined", "reported", "pinned"), np.logical_or),
+    **dict.fromkeys(("time", "elapsed"), np.fmin),
+}
+_OUTCOMES = ("declined", "reported", "time", "elapsed")
+
+
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """Each array is [entries]. No user has two entries, and the seeds come first."""
+    """Each array is [entries]. No user has two entries, and the seeds come first. Moments are seconds since 1970."""
 
     users: pa.Array  # null where the user was erased
     seed: Bools
@@ -55,21 +92,29 @@ class Ledger:
     elapsed: Floats  # since the campaign began, in the deadline's unit; NaN if unknown
     cost: Ints  # of seeding, in millionths
     payment: Ints  # for adopting, in millionths
+    priced: Bools  # false only for seeds that were allocated without a ledger
     named: Bools  # in the `adopted` of this round's request, or of one that it follows
     repeated: Bools  # an adopter of an earlier wave
+    pinned: Bools  # made by an erasure, which took from the terms what they said of this user
+    known_since: Floats  # from when the service can be shown to have had this id
+    erased_at: Floats  # infinite unless it was erased
+    alias: Ints  # random, and the same in all of an erased user's entries along one chain. 0 if there is none.
     quotas: Bools  # [entries, quotas]: in that quota's audience
+    calendar: Calendar | None = None  # the latest that an upload stated
+    unmatched: Unmatched = Unmatched()
 
     @classmethod
     def of(cls, users: pa.Array, **columns: np.ndarray) -> Ledger:
         """Entries that say nothing but what `columns` do."""
-        size = len(users)
-        blank: dict[str, np.ndarray] = {name: np.zeros(size, np.bool_) for name in _FLAGS}
-        blank |= {"time": np.full(size, np.nan), "elapsed": np.full(size, np.nan)}
-        blank |= {"cost": np.zeros(size, np.int64), "payment": np.zeros(size, np.int64)}
-        return cls(users, **blank | {"quotas": np.zeros((size, 0), np.bool_)} | columns)
+        blank = {name: np.full(len(users), value) for name, value in BLANKS.items()}
+        arrays = blank | {"quotas": np.zeros((len(users), 0), np.bool_)} | columns
+        return cls(users, **arrays, calendar=None, unmatched=Unmatched())
 
     def __len__(self) -> int:
         return len(self.users)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in (*BLANKS, "quotas")}
 
     @property
     def seeded(self) -> Bools:
@@ -84,10 +129,16 @@ class Ledger:
     def new(self) -> Bools:
         return ~self.named & ~self.repeated
 
+    @property
+    def early(self) -> Bools:
+        """Adopted before the start. A seed adopts at the start, whenever that was recorded."""
+        return self.reported & ~self.seeded & (self.elapsed < 0)
+
+    def late(self, deadline: float | None) -> Bools:
+        return self.reported & ~self.seeded & (self.elapsed > (np.inf if deadline is None else deadline))
+
     def billable(self, deadline: float | None) -> Bools:
-        """A seed adopts at the start, whenever that was recorded."""
-        late = self.elapsed > (np.inf if deadline is None else deadline)
-        return self.new & (self.seeded | (self.reported & ~late))
+        return self.adopted & self.new & ~self.early & ~self.late(deadline)
 
     @property
     def erased(self) -> Bools:
@@ -96,65 +147,57 @@ class Ledger:
     def ids(self, entries: Bools) -> pa.Array:
         return self.users.filter(pa.array(entries)).drop_null()
 
-    def with_news(self, news: Ledger) -> Ledger:
-        """A user who has an entry keeps its prices and its earliest time. `news` has no erased user."""
-        places = pc.index_in(news.users, value_set=self.users).fill_null(-1).to_numpy()
+    def only(self, entries: Bools) -> Ledger:
+        columns = {name: column[entries] for name, column in self._columns().items()}
+        return Ledger.of(self.users.filter(pa.array(entries)), **columns)
+
+    def merged(self, more: Ledger) -> Ledger:
+        """A user who has an entry keeps its prices and its earliest time. `more` has no erased user."""
+        places = pc.index_in(more.users, value_set=self.users).fill_null(-1).to_numpy()
         known, columns = places >= 0, {}
-        for name in _ARRAYS:
-            own, new = np.array(getattr(self, name)), getattr(news, name)
+        for name, column in self._columns().items():
+            own, new = np.array(column), getattr(more, name)
             if merge := _MERGES.get(name):
                 own[places[known]] = merge(own[places[known]], new[known])
             columns[name] = np.concatenate([own, new[~known]])
-        return Ledger(pa.concat_arrays([self.users, news.users.filter(pa.array(~known))]), **columns)
+        users = pa.concat_arrays([self.users, more.users.filter(pa.array(~known))])
+        return Ledger(users, **columns, calendar=self.calendar, unmatched=self.unmatched)
 
-    def says_the_same(self, earlier: Ledger) -> bool:
-        """Whether `with_news` and `after` changed nothing in that ledger."""
-        changing = (*_MERGES, "repeated")
-        return all(np.array_equal(getattr(self, name), getattr(earlier, name), equal_nan=True) for name in changing)
+    def dated_by(self, calendar: Calendar | None) -> Ledger:
+        """One round has one start, so it also serves the dates of uploads that gave none."""
+        if calendar is None:
+            return self
+        elapsed = np.where(np.isnan(self.elapsed), calendar.elapsed(self.time), self.elapsed)
+        return replace(self, elapsed=elapsed, calendar=calendar)
 
-    def after(self, earlier_adopters: pa.Array) -> Ledger:
-        """An erased user can no longer be matched, so it stays what it was."""
-        return replace(self, repeated=np.where(self.erased, self.repeated, is_among(self.users, earlier_adopters)))
+    def has_outcomes_of(self, earlier: Ledger) -> bool:
+        return all(np.array_equal(getattr(self, name), getattr(earlier, name), equal_nan=True) for name in _OUTCOMES)
 
-    def without(self, gone: Bools) -> Ledger:
+    def cleared(self) -> Ledger:
+        """As it was before any upload."""
+        kept = self.only(self.seed | self.pinned)
+        blank = {name: np.full(len(kept), BLANKS[name]) for name in _OUTCOMES}
+        return Ledger.of(kept.users, **kept._columns() | blank)
+
+    def withdrawing(self, seeds: list[bool]) -> Ledger:
+        """Those of its seeds count as declined, whatever is uploaded or cleared."""
+        return replace(self, declined=self.declined | np.pad(np.array(seeds, np.bool_), (0, len(self) - len(seeds))))
+
+    def after(self, earlier: list[Ledger]) -> Ledger:
+        """Marks who adopted in those. An erased user without an alias cannot be matched, and stays what it was."""
+        by_id = is_among(self.users, joined(each.ids(each.adopted) for each in earlier))
+        aliases = np.concatenate([self.alias[:0], *(each.alias[each.adopted & each.erased] for each in earlier)])
+        by_alias = np.where(self.alias == 0, self.repeated, np.isin(self.alias, aliases))
+        return replace(self, repeated=np.where(self.erased, by_alias, by_id))
+
+    def without(self, aliases: Ints, erased_at: float) -> Ledger:
+        """Erases the users of the entries whose alias is not 0."""
+        gone = aliases != 0
         users = pc.if_else(pa.array(gone), pa.scalar(None, IDS), self.users)
-        # Taking copies the text, so that no erased id stays behind a null.
-        return replace(self, users=users.take(np.arange(len(self))), time=np.where(gone, np.nan, self.time))
-
-    def encode(self) -> bytes:
-        columns = {name: getattr(self, name) for name in ("users", *_ARRAYS) if name != "quotas"}
-        columns |= {f"quota {n}": members for n, members in enumerate(self.quotas.T)}
-        table, sink = pa.table(columns, metadata={b"format": LEDGER_FORMAT}), pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
-            writer.write_table(table)
-        return bytes(sink.getvalue())
-
-    @classmethod
-    def decode(cls, content: bytes) -> Ledger:
-        table = pa.ipc.open_stream(content).read_all()
-        if table.schema.metadata[b"format"] != LEDGER_FORMAT:
-            raise ApiError(500, "These outcomes were stored by a later release, which is needed to read them.")
-        columns = {name: table[name].to_numpy() for name in _ARRAYS if name != "quotas"}
-        quotas = [table[name].to_numpy() for name in table.column_names if name.startswith("quota ")]
-        return cls(table["users"].combine_chunks(), **columns, quotas=side_by_side(quotas, len(table)))
-
-
-_ARRAYS = [field.name for field in fields(Ledger) if field.name != "users"]
-_FLAGS = ("seed", "declined", "reported", "named", "repeated")
-_MERGES: dict[str, np.ufunc] = {
-    "declined": np.logical_or,
-    "reported": np.logical_or,
-    "time": np.fmin,
-    "elapsed": np.fmin,
-}
-
-
-def side_by_side(columns: list[Bools], entries: int) -> Bools:
-    return np.array(columns, np.bool_).reshape(len(columns), entries).T
-
-
-def read_ledgers(session: Session, allocation_id: str) -> dict[str, Ledger]:
-    """By campaign id. Empty if the allocation has no outcomes."""
-    spend(_ENTRY_COST * sum(session.scalars(select(LedgerRow.entries).filter_by(allocation_id=allocation_id))))
-    stored = session.execute(select(LedgerRow.campaign_id, LedgerRow.content).filter_by(allocation_id=allocation_id))
-    return {campaign_id: Ledger.decode(content) for campaign_id, content in stored}
+        return replace(
+            self,
+            users=users.take(np.arange(len(self))),  # which copies the text, so that no id stays behind a null
+            time=np.where(gone, np.nan, self.time),
+            erased_at=np.where(gone, erased_at, self.erased_at),
+            alias=np.where(gone, aliases, self.alias),
+        )

@@ -26,10 +26,16 @@ class CampaignBill(BaseModel):
     campaign_id: str = Field(description="The campaign.")
     name: str = Field(description="Its name when the round was accepted.")
     seeds: int = Field(description="Its seeds that did not decline.")
-    declined: int = Field(description="Its seeds that declined. They cost nothing.")
+    declined: int = Field(description="Its seeds that declined or were withdrawn. They cost nothing.")
     adopters: int = Field(description="Users who are billed as adopters, seeds included.")
     late: int = Field(description="Users who adopted after the deadline. They are not billed.")
+    early: int = Field(default=0, description="Users who adopted before the start. They are not billed.")
     already_adopted: int = Field(description="Users who had adopted before this round. They are not billed again.")
+    in_doubt: int = Field(
+        default=0,
+        description="Seeds and adopters who are not billed in full, since after an erasure it can no longer be known "
+        "what is owed for them.",
+    )
     seed_cost: ExactNumber = Field(description="What its seeds cost, within what is left of `budget`.")
     payments: ExactNumber = Field(description="What it pays for `adopters`, within what is left of `max_payment`.")
     waived: ExactNumber = Field(description="What those two limits took off.")

@@ -1,4 +1,4 @@
-"""A round's outcomes, and its statement. An allocation has either both or neither."""
+"""A round's ledgers, and its statement, which it has once there are outcomes."""
 
 from __future__ import annotations
 
@@ -22,13 +22,11 @@ class StatementRow(Row):
 
 
 class LedgerRow(Row):
-    """One campaign's outcomes. They are no blob, so that a whole chain can be billed again in one transaction."""
+    """A campaign's seeds and outcomes. They are no blob, so that a chain can be billed again in one transaction."""
 
     __tablename__ = "ledgers"
 
-    allocation_id: Mapped[str] = mapped_column(
-        ForeignKey("statements.allocation_id", ondelete="CASCADE"), primary_key=True
-    )
+    allocation_id: Mapped[str] = mapped_column(ForeignKey("allocations.id", ondelete="CASCADE"), primary_key=True)
     campaign_id: Mapped[str] = mapped_column(primary_key=True)
     entries: Mapped[int]
-    content: Mapped[bytes] = mapped_column(LargeBinary, deferred=True)  # `Ledger.encode`
+    content: Mapped[bytes] = mapped_column(LargeBinary, deferred=True)  # see `app.outcomes.storage`

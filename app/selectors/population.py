@@ -25,7 +25,7 @@ _CONDITION_COST = 2048
 _USERS_PER_BYTE = 256
 
 
-def _loosely(name: str) -> str:
+def loosely(name: str) -> str:
     return re.sub(r"[\s_]+", "", untyped(as_text(name))).casefold()
 
 
@@ -45,7 +45,7 @@ class Users:
         """Letter case and spacing are ignored where that leaves one column, since exports differ in them."""
         if name in self.columns:
             return name
-        alike = [column for column in self.columns if _loosely(column) == _loosely(name)]
+        alike = [column for column in self.columns if loosely(column) == loosely(name)]
         return alike[0] if len(alike) == 1 else None
 
     def attribute(self, name: str) -> Attribute:
@@ -89,7 +89,7 @@ class Population:
         self._networks = networks
         for network in networks[1:]:
             self.placements.append(self._place(network.ids))
-        self._present: Bools = self.flat(True)
+        self.present: Bools = self.flat(True)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -106,8 +106,8 @@ class Population:
     def on_network(self, position: int) -> Population:
         """The same users under the same numbers, with warnings of its own, which speak of that network's alone."""
         view = copy(self)
-        view.warnings, view._present = [], np.zeros(len(self), dtype=np.bool_)
-        view._present[self._places(position)] = True
+        view.warnings, view.present = [], np.zeros(len(self), dtype=np.bool_)
+        view.present[self._places(position)] = True
         return view
 
     def _places(self, position: int) -> Ints32 | slice:
@@ -121,7 +121,7 @@ class Population:
 
     def _find_and_note(self, ids: Sequence[str] | pa.Array, at: str) -> Ints32:
         numbers = self.find(ids)
-        self._note_unknown(ids, (numbers >= 0) & self._present[numbers], at, "ids are not in the network")
+        self._note_unknown(ids, (numbers >= 0) & self.present[numbers], at, "ids are not in the network")
         return numbers
 
     def _note_unknown(self, named: Sequence[str] | pa.Array, known: Bools, at: str, fault: str) -> None:
@@ -137,7 +137,7 @@ class Population:
             for name, condition in conditions.items():
                 all_hold &= self._holds(name, condition, here + pointer(name))
             members |= all_hold
-        if not (members & self._present).any():
+        if not (members & self.present).any():
             self.warnings.append(f"{at}: the selector matches nobody.")
         return members
 

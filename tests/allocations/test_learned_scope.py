@@ -179,3 +179,13 @@ def test_doubt_about_direction_reaches_the_host_alone(host):
     stated = host.allocate(host.network(edges, direction="undirected"), campaign)
     assert (told(stated, piece), stated["networks"][0]["direction"]) == (0, "undirected")
     assert fetch(host, stated).lacks("read as undirected", "misread") == ["misread"]
+
+
+def test_a_window_keeps_its_own_unit_on_the_bill_and_a_stated_deadline_is_warned_of(host, learned):
+    def statement(**terms):
+        allocation = host.allocate(learned, host.campaign(max_seeds=1, **terms))
+        return host.report_outcomes(allocation, "user,time\n1,2026-03-05\n", start="2026-03-02", time_unit="hours")
+
+    by_window, stated = statement(), statement(deadline=4)
+    assert (by_window["campaigns"][0]["late"], by_window["warnings"]) == (0, [])
+    assert (stated["campaigns"][0]["late"], told(stated, "counts hours on this bill, but counted days")) == (1, 1)

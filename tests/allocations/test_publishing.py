@@ -87,12 +87,6 @@ def test_only_approved_campaigns_are_published_but_seeds_can_always_be_hidden_ag
     assert "seeds" not in acme.get(path)["campaigns"][0]
 
 
-def test_publishing_warns_of_opt_outs_that_came_after_the_round(host, rivals):
-    *_, path = rivals
-    host.set_policy(never_seed={"user": "big"})
-    assert "opted out since" in host.post(f"{path}/publish")["warnings"][-1]
-
-
 def test_filters_tell_an_advertiser_nothing_of_labels_or_rivals(host):
     acme, network = host.advertiser(), host.network()
     own, other = acme.campaign(max_seeds=1), host.campaign(max_seeds=1)

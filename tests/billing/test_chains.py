@@ -1,121 +1,213 @@
-"""Random chains of waves, whose outcomes come late, in parts, wrong or twice, against plain sets and sums."""
+"""Random chains of waves, whose outcomes come late, in parts, wrong or twice, against plain sets and sums.
+
+The sets forget nobody. So they give the true bills, which an erasure may lower and must never raise.
+"""
 
 import random
 from collections import Counter
+from dataclasses import dataclass
 from decimal import Decimal
 
 import pytest
 
+from tests.erasures.world import erase
+
 USERS = [str(n) for n in range(14)]
 EDGES = "source,target,probability\n" + "".join(f"{n},{(n + k) % 14},0.3\n" for n in range(14) for k in (1, 5))
+DEFAULT_PAYMENT, DEADLINE = 0.9, 5
+SAYS_SO = "can no longer be known"
 
 
 def exact(amount):
     return Decimal(str(amount))
 
 
+@dataclass
+class Wave:
+    allocation: dict
+    users: set  # of its network, when it was planned
+    payments: dict  # by campaign and user, likewise
+    rows: set | None = None  # (campaign, user, event, time)
+    last_upload: frozenset = frozenset()
+
+    @property
+    def parts(self):
+        return {part["campaign_id"]: part for part in self.allocation["campaigns"]}
+
+    def seeds(self, campaign):
+        return {seed["user"] for seed in self.parts[campaign]["seeds"]} if campaign in self.parts else set()
+
+    def said(self, campaign, event):
+        return {row[1] for row in self.rows or () if (row[0], row[2]) == (campaign, event)}
+
+    def seeded(self, campaign):
+        return self.seeds(campaign) - self.said(campaign, "declined")
+
+    def adopters(self, campaign):
+        return self.seeded(campaign) | self.said(campaign, "adopted")
+
+    def in_time(self, campaign, user):
+        times = [row[3] for row in self.rows if row[:3] == (campaign, user, "adopted") and row[3]]
+        return user in self.seeded(campaign) or 0 <= min(map(int, times), default=0) <= DEADLINE
+
+
 class Chain:
     def __init__(self, host, chance):
-        self.host, self.chance, self.network = host, chance, host.network(EDGES)
+        self.host, self.chance = host, chance
         self.rules = {"competition": chance.random() < 0.4, "user_cap": chance.choice([1, 2])}
-        self.terms, self.waves, self.rows = {}, [], []  # `rows` has a set for each wave, or None
+        self.terms, self.waves, self.networks, self.erased = {}, [], {}, set()
+        self.is_knowable = True  # until an erased id is sent again, or could have been
+        self.upload_network()
+
+    def upload_network(self):
+        """It brings back all who were erased."""
+        self.network = self.host.network(EDGES)
+        self.networks[self.network] = set(USERS)
+        self.is_knowable &= not self.erased
+
+    def delete_network(self):
+        if len(self.networks) == 1:
+            self.upload_network()
+        self.host.delete(f"/v1/networks/{(oldest := next(iter(self.networks)))}")
+        del self.networks[oldest]
 
     def add_campaign(self):
         chance = self.chance
         terms = {
-            "payments": {"users": {user: chance.choice([0.1, 0.2, 1.3]) for user in USERS}},
-            "costs": {"users": {user: chance.choice([0.7, 1.1]) for user in USERS}},
+            "payments": {"default": DEFAULT_PAYMENT, "users": {user: chance.choice([0, 0.2, 1.3]) for user in USERS}},
+            "costs": {"default": 0.7, "users": {user: chance.choice([0.7, 1.1]) for user in USERS}},
             "max_seeds": chance.randint(2, 4),
             "budget": chance.choice([2.2, 3, 9]),
             "max_payment": chance.choice([None, 2.5, 4]),
+            "deadline": DEADLINE,
         }
         self.terms[self.host.campaign(**terms)] = terms
 
-    def seeds(self, number, campaign):
-        parts = [part for part in self.waves[number]["campaigns"] if part["campaign_id"] == campaign]
-        return {seed["user"] for part in parts for seed in part["seeds"]}
-
-    def said(self, number, campaign, event):
-        return {row[1] for row in self.rows[number] or () if (row[0], row[2]) == (campaign, event)}
-
-    def seeded(self, number, campaign):
-        return self.seeds(number, campaign) - self.said(number, campaign, "declined")
-
-    def adopters(self, number, campaign):
-        return self.seeded(number, campaign) | self.said(number, campaign, "adopted")
-
     def adopters_before(self, number, campaign):
         rivals = self.terms if self.rules["competition"] else [campaign]
-        return {user for earlier in range(number) for rival in rivals for user in self.adopters(earlier, rival)}
+        return {user for wave in self.waves[:number] for rival in rivals for user in wave.adopters(rival)}
 
-    def price(self, campaign, table, users):
-        return sum(exact(self.terms[campaign][table]["users"][user]) for user in users)
+    def cost(self, wave, campaign):
+        seeds = wave.parts[campaign]["seeds"] if campaign in wave.parts else []
+        return sum(exact(seed["cost"]) for seed in seeds if seed["user"] in wave.seeded(campaign))
 
     def plan(self):
         """A plan keeps every limit, by the outcomes that are known when it is made."""
-        follows, number = self.waves[-1]["id"] if self.waves else None, len(self.waves)
+        follows, number = self.waves[-1].allocation["id"] if self.waves else None, len(self.waves)
         effort = {"target_ratio": 0.5, "runs": 0}
-        self.waves.append(self.host.allocate(self.network, *self.terms, follows=follows, **self.rules, **effort))
-        self.rows.append(None)
-        loads, waves = Counter(), range(number + 1)
+        allocation = self.host.allocate(self.network, *self.terms, follows=follows, **self.rules, **effort)
+        payments = {campaign: dict(terms["payments"]["users"]) for campaign, terms in self.terms.items()}
+        self.waves.append(wave := Wave(allocation, set(self.networks[self.network]), payments))
+        loads = Counter()
         for campaign, terms in self.terms.items():
-            new, seeded = self.seeds(number, campaign), [user for n in waves for user in self.seeded(n, campaign)]
+            new = wave.seeds(campaign) - self.erased  # one who has come back is a stranger
+            seeded = [user for each in self.waves for user in each.seeded(campaign)]
             loads.update(seeded)
+            assert wave.seeds(campaign) <= wave.users
             assert not new & self.adopters_before(number, campaign)
-            assert not any(new & self.said(n, campaign, "declined") for n in waves)
-            assert not new or len(seeded) <= terms["max_seeds"]
-            assert not new or self.price(campaign, "costs", seeded) <= exact(terms["budget"])
-        assert all(loads[user] <= self.rules["user_cap"] for c in self.terms for user in self.seeds(number, c))
+            assert not any(new & each.said(campaign, "declined") for each in self.waves)
+            if new and self.is_knowable:
+                assert len(seeded) <= terms["max_seeds"]
+                assert sum(self.cost(each, campaign) for each in self.waves) <= exact(terms["budget"])
+        assert all(loads[user] <= self.rules["user_cap"] for c in self.terms for user in wave.seeds(c) - self.erased)
 
-    def upload(self, number):
-        chance, campaigns = self.chance, [part["campaign_id"] for part in self.waves[number]["campaigns"]]
-        rows = {
-            (c, user, "declined") for c in campaigns for user in sorted(self.seeds(number, c)) if chance.random() < 0.4
-        }
-        rows |= {(chance.choice(campaigns), user, "adopted") for user in chance.sample(USERS, 3)}
-        text = "".join(f"{','.join(row)}\n" for row in [("campaign", "user", "event"), *sorted(rows)])
-        job = self.host.ended(self.host.start_outcomes(self.waves[number], text, time_limit=0))
-        before, self.rows[number] = self.rows[number], rows | (self.rows[number] or set())
-        products = Counter(user for campaign in campaigns for user in self.adopters(number, campaign))
-        is_refused = self.rules["competition"] and max(products.values()) > 1
-        assert job["status"] == ("failed" if is_refused else "succeeded"), job["error"]
-        if is_refused:
-            self.rows[number] = before
+    def upload(self, wave):
+        chance, campaigns = self.chance, list(wave.parts)
+        rows = {(c, user, "declined", "") for c in campaigns for user in sorted(wave.seeds(c)) if chance.random() < 0.3}
+        times = ["", "", "1", "2", "-3", "9"]
+        rows |= {(chance.choice(campaigns), user, "adopted", chance.choice(times)) for user in chance.sample(USERS, 4)}
+        self.send(wave, rows)
 
-    def clear(self, number):
-        self.host.clear_outcomes(self.waves[number])
-        self.rows[number] = None
+    def upload_again(self, wave):
+        self.send(wave, wave.last_upload)
+
+    def send(self, wave, rows):
+        is_deleted = wave.allocation["network_id"] not in self.networks
+        before, wave.last_upload = wave.rows, frozenset(rows)
+        wave.rows = {row for row in rows if row[1] in wave.users or is_deleted} | (before or set())
+        products = Counter(user for campaign in wave.parts for user in wave.adopters(campaign))
+        with_two = {user for user, count in products.items() if count > 1 and self.rules["competition"]}
+        if with_two and self.erased:  # the service could not always see that
+            wave.rows = before
+            return
+        text = "".join(f"{','.join(row)}\n" for row in [("campaign", "user", "event", "time"), *sorted(rows)])
+        job = self.host.ended(self.host.start_outcomes(wave.allocation, text, time_limit=0))
+        assert job["status"] == ("failed" if with_two else "succeeded"), job["error"]
+        wave.rows = before if with_two else wave.rows
+        self.is_knowable &= not self.erased & {row[1] for row in rows} and not (self.erased and is_deleted)
+
+    def clear(self, wave):
+        self.host.clear_outcomes(wave.allocation)
+        wave.rows = None
+
+    def erase(self, wave):
+        """Mostly somebody who stands in that wave's ledgers. No statement changes."""
+        involved = sorted({user for campaign in wave.parts for user in wave.seeds(campaign) | wave.adopters(campaign)})
+        user, before = self.chance.choice(involved or USERS), self.amounts()
+        erase(self.host, user)
+        self.erased.add(user)
+        for users in self.networks.values():
+            users.discard(user)
+        for terms in self.terms.values():
+            terms["payments"]["users"].pop(user, None)
+        assert self.amounts() == before
+
+    def amounts(self):
+        return [self.host.statement(wave.allocation)["campaigns"] for wave in self.waves if wave.rows is not None]
 
     def check_statements(self):
-        costs, payments = Counter(), Counter()
+        true, billed, notes = Counter(), Counter(), ""
         for number, wave in enumerate(self.waves):
-            if self.rows[number] is None:
-                self.host.statement(wave, expect=404)
+            if wave.rows is None:
+                self.host.statement(wave.allocation, expect=404)
                 continue
-            for bill, planned in zip(self.host.statement(wave)["campaigns"], wave["campaigns"], strict=True):
+            statement = self.host.statement(wave.allocation)
+            notes += str(statement["warnings"])
+            for bill in statement["campaigns"]:
                 campaign = bill["campaign_id"]
-                terms, new = (
-                    self.terms[campaign],
-                    self.adopters(number, campaign) - self.adopters_before(number, campaign),
-                )
-                cost = self.price(campaign, "costs", self.seeded(number, campaign))
-                owed = self.price(campaign, "payments", new)
+                terms, planned = self.terms[campaign], wave.parts[campaign]
+                new = wave.adopters(campaign) - self.adopters_before(number, campaign)
+                new = {user for user in new if wave.in_time(campaign, user)}
+                cost = self.cost(wave, campaign)
+                earned = owed = sum(exact(wave.payments[campaign].get(user, DEFAULT_PAYMENT)) for user in new)
                 if terms["max_payment"] is not None:
-                    owed = min(owed, exact(terms["max_payment"]) - payments[campaign], exact(planned["max_payment"]))
-                assert (bill["adopters"], exact(bill["payments"])) == (len(new), owed)
-                assert exact(bill["seed_cost"]) == min(cost, exact(terms["budget"]) - costs[campaign])
-                costs[campaign] += exact(bill["seed_cost"])
-                payments[campaign] += owed
+                    left = exact(terms["max_payment"]) - true[campaign, "payments"]
+                    owed = min(owed, left, exact(planned["max_payment"]))
+                due = {"payments": owed, "seed_cost": min(cost, exact(terms["budget"]) - true[campaign, "seed_cost"])}
+                before_limits = exact(bill["total"]) + exact(bill["waived"])
+                assert before_limits <= cost + earned
+                assert before_limits == cost + earned or SAYS_SO in notes
+                for amount, limit in (("payments", "max_payment"), ("seed_cost", "budget")):
+                    true[campaign, amount] += due[amount]
+                    billed[campaign, amount] += exact(bill[amount])
+                    assert terms[limit] is None or billed[campaign, amount] <= exact(terms[limit])
+                    assert billed[campaign, amount] <= true[campaign, amount]
+                if self.is_knowable:
+                    assert (bill["adopters"], bill["in_doubt"], billed) == (len(new), 0, true)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 20))])
-def test_a_chain_passes_no_limit_and_bills_no_adopter_twice(host, seed):
+def play(host, seed, acts):
+    """`acts` weighs what may happen to a wave."""
     chain = Chain(host, chance := random.Random(seed))
-    for wave in range(4):
-        if wave < 3:
+    for number in range(4):
+        if number < 3:
             chain.add_campaign()
         chain.plan()
-        for _ in range(3):
-            act = chain.clear if chance.random() < 0.25 else chain.upload
-            act(chance.choice([wave, chance.randrange(wave + 1)]))
+        for act in chance.choices(list(acts), list(acts.values()), k=4):
+            wave = chain.waves[chance.choice([number, chance.randrange(number + 1)])]
+            getattr(chain, act)(*[] if act.endswith("network") else [wave])
             chain.check_statements()
+
+
+def seeds(quick, slow):
+    return [*range(quick), *(pytest.param(n, marks=pytest.mark.slow) for n in range(quick, slow))]
+
+
+@pytest.mark.parametrize("seed", seeds(1, 8))
+def test_a_chain_passes_no_limit_and_bills_no_adopter_twice(host, seed):
+    play(host, seed, {"upload": 6, "upload_again": 1, "clear": 2})
+
+
+@pytest.mark.parametrize("seed", seeds(2, 20))
+def test_an_erasure_raises_no_bill_and_lowers_none_in_silence(host, seed):
+    play(host, seed, {"upload": 8, "upload_again": 3, "clear": 2, "erase": 4, "upload_network": 1, "delete_network": 1})

@@ -139,6 +139,25 @@ def test_late_adoptions_are_not_billed_where_the_times_can_tell(host, network, t
     assert any("could not be held against it" in warning for warning in statement["warnings"]) == untimed
 
 
+def test_adoptions_before_the_start_are_not_billed_whichever_upload_gave_it(host, network):
+    allocation, calendar = host.allocate(network, host.campaign(max_seeds=1)), {"start": "2026-03-02"}
+    host.report_outcomes(allocation, "user,time\nbig0,2019-05-01\nbig,2019-05-01\n")
+    host.report_outcomes(allocation, "user,time\nbig1,2020-05-01\nbig2,2026-03-02\n", **calendar, time_unit="days")
+    host.report_outcomes(allocation, "user,time\nbig3,2021-05-01\nbig4,2026-04-01\n")
+    statement = host.report_outcomes(allocation, "user\nbig1\n")
+    assert bills(statement, "adopters", "early", "late", "payments") == [(3, 3, 0, 3)]
+    assert "3 users adopted before the start" in statement["warnings"][0]
+
+
+@pytest.mark.parametrize("model", ["ic", "continuous"])
+def test_it_says_when_a_deadline_counted_steps_and_is_billed_in_days(host, model):
+    network = host.network("source,target,rate\nbig,big0,1\n")
+    allocation = host.allocate(network, host.campaign(max_seeds=1, deadline=2), model=model)
+    host.report_outcomes(allocation, "user,time\nbig0,2026-03-03\n", start="2026-03-02", time_unit="days")
+    warnings = host.report_outcomes(allocation, "user\nbig0\n")["warnings"]
+    assert any("counts days on this bill, but counted steps" in each for each in warnings) == (model == "ic")
+
+
 def test_times_that_do_not_fit_are_refused(host, network):
     allocation = host.allocate(network, host.campaign(max_seeds=1, deadline=2))
     for parts in ({"start": "soon"}, {"start": "2026-03-02"}, {"time_unit": "days"}, {"delimiter": "xx"}):

@@ -174,6 +174,17 @@ def test_a_short_id_is_taken_only_where_it_is_an_id(host):
     assert (left["name"], left["users"], left["edges"], left["attributes"]["age"]["values"]) == ("7", 4, 2, ["7"])
 
 
+def test_an_id_that_is_a_word_goes_from_selectors_unless_it_is_an_ordinary_value_too(host):
+    users = "user,invited_by,team\nbob,ann,marketing\ncy,marketing,sales\ndee,bob,ann\n"
+    host.network("source,target\nann,bob\nmarketing,cy\nannabellesmith,dee\n", users)
+    words = ["ann", "annabellesmith", "marketing", "bob"]
+    selector = {"Invited By": words, "not": {"team": words}, "mentor": "annabellesmith"}
+    host.set_policy(never_seed=selector)
+    erase(host, *words[:3])
+    left = {"Invited By": ["bob"], "not": {"team": ["ann", "marketing", "bob"]}, "mentor": []}
+    assert host.get("/v1/policy")["never_seed"] == left
+
+
 @pytest.mark.parametrize("by_the_release", [False, True])
 def test_probabilities_are_as_if_the_user_had_never_been_there(site, host, by_the_release):
     edges = "source,target,weight\nann,cy,1\nbob,cy,3\ndee,cy,4\n"

@@ -7,10 +7,10 @@ from sqlalchemy.orm import Session
 from app.allocations.history import read_history, read_wave
 from app.allocations.orders import AllocationOrder
 from app.allocations.tables import AllocationRow
-from app.billing.pricing import Pricing
 from app.billing.reading import read_outcomes
 from app.billing.replay import look_back
-from app.billing.settling import add_outcomes, read_hindsight, with_news
+from app.billing.reports import read_reports
+from app.billing.settling import add_outcomes, read_hindsight, with_reports
 from app.billing.upload import OutcomesOrder
 from app.ingest.options import ReadLimits
 from app.outcomes.schemas import Statement
@@ -29,8 +29,8 @@ def bill_outcomes(work: Work) -> Outcome:
     with work.downloaded(upload.files) as paths, file_errors():
         rows = read_outcomes(paths["outcomes"], campaigns, upload.options, limits, work.report)
         work.report("pricing", 0.3)
-        news = Pricing(services, order, wave, history, rows, upload.stand_in).news()
-        wave = with_news(history, wave, news)
+        reports = read_reports(services, order, history, wave, rows, upload.stand_in)
+        wave = with_reports(history, wave, rows, reports)
     work.report("simulating", 0.5)
     hindsight = look_back(services, order, wave, known, work.runtime(work.index_store([])), upload.time_limit)
     work.report("billing", 0.9)
@@ -38,7 +38,7 @@ def bill_outcomes(work: Work) -> Outcome:
 
     def store(session: Session) -> None:
         with file_errors():
-            for name, value in add_outcomes(session, upload.allocation_id, news, hindsight):
+            for name, value in add_outcomes(session, upload.allocation_id, rows, reports, hindsight):
                 setattr(statement, name, value)
 
     return Outcome(statement, store)

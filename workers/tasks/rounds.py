@@ -5,10 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from app.allocations.answers import show_allocation, show_curve_point, show_evaluation
+from app.allocations.chains import overlaps
+from app.allocations.history import Wave
 from app.allocations.orders import AllocationOrder, EvaluationOrder, Limits, QuoteOrder
 from app.allocations.quotes import quote_refusals, show_quote
-from app.allocations.rounds import AllocationRound, EvaluationRound, in_millionths
+from app.allocations.rounds import AllocationRound, EvaluationRound
 from app.allocations.terms import allocation_row, store_allocation
+from app.billing.prices import price_seeds
+from app.core.schemas import in_millionths
 from app.engine.evaluation import evaluate
 from app.engine.model.problem import Problem
 from app.engine.runtime import Runtime
@@ -30,8 +34,11 @@ def make_allocation(work: Work) -> Outcome:
     with round_.refusals():
         answer = solve(round_.problem, round_.parameters, replace(runtime, answered=work.show_best))
     made = show_allocation(order, round_, answer, work.seconds)
+    with work.services.database.read() as session:
+        made.warnings += overlaps(session, made)
+    ledgers = price_seeds(work.services, order, round_.history, Wave.of(made, order.request.adopted))
     row = allocation_row(order, made, round_.history.stamps)
-    return Outcome(made, lambda session: store_allocation(session, order, row))
+    return Outcome(made, lambda session: store_allocation(session, order, row, ledgers))
 
 
 def _within(problem: Problem, limits: Limits) -> Problem:

@@ -1,0 +1,137 @@
+"""Makes ledger entries, priced by an allocation's frozen terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.allocations.history import History, Wave
+from app.allocations.orders import AllocationOrder
+from app.allocations.user_arrays import amounts
+from app.campaigns.schemas import CampaignSnapshot
+from app.core.errors import ApiError
+from app.core.ids import now
+from app.core.services import Services
+from app.engine.arrays import Bools, Floats, Ints, Ints32
+from app.networks.storage import load_network
+from app.networks.tables import NetworkRow
+from app.outcomes.ledger import IDS, Ledger, is_among, joined, side_by_side
+from app.selectors.population import Population, Users
+
+DELETED = "A network of this allocation has been deleted"
+STAND_IN = "Name a network that has the same users as `network_id`."
+
+
+class RoundUsers:
+    """The users of an allocation's networks, as they are now.
+
+    `stand_in` takes the place of networks that have been deleted. Without one, `ids` and the ledgers' ids do.
+    """
+
+    def __init__(self, services: Services, wave: Wave, ids: pa.Array, stand_in: str | None = None) -> None:
+        self.services, self.wave, self.now = services, wave, now().timestamp()
+        self._network_ids = [network.id for network in wave.allocation.networks]
+        with services.database.read() as session:
+            other = session.get(NetworkRow, stand_in) if stand_in else None
+            self._rows = [session.get(NetworkRow, network_id) or other for network_id in self._network_ids]
+        self.lacks_network = None in self._rows
+        known = [ids, *(ledger.users for ledger in wave.ledgers.values()), pa.array([""], IDS)]  # so never empty
+        self._networks = [
+            load_network(services, row).users if row else Users(pc.unique(joined(known)), {}) for row in self._rows
+        ]
+        self.population = Population(self._networks)
+
+    def _position(self, snapshot: CampaignSnapshot) -> int:
+        return self._network_ids.index(snapshot.network_id) if snapshot.network_id else 0
+
+    def present(self, snapshot: CampaignSnapshot) -> Bools:
+        """[users]: who is in the campaign's network."""
+        return self.population.on_network(self._position(snapshot)).present
+
+    def lost(self, snapshot: CampaignSnapshot) -> int:
+        """How many users the campaign's network has lost since the round was solved."""
+        row = self._rows[position := self._position(snapshot)]
+        return max(0, self.wave.allocation.networks[position].users - row.users) if row else 0
+
+    def known_since(self, snapshot: CampaignSnapshot, ids: pa.Array, history: History) -> Floats:
+        """An erasure reaches every stored network, so an id in one that is older is not the erased user's."""
+        row = self._rows[self._position(snapshot)]
+        since = np.full(len(ids), row.created_at.timestamp() if row else self.now)
+        if any(ledger.erased.any() or ledger.unmatched.adopted for ledger in history.ledgers(None)):
+            with self.services.database.read() as session:
+                used = {use.id for wave in history.waves for use in wave.allocation.networks}
+                older = [session.get(NetworkRow, network_id) for network_id in used]
+            for each in (each for each in older if each and each.users):
+                there = is_among(ids, load_network(self.services, each).users.ids)
+                since[there] = np.minimum(since[there], each.created_at.timestamp())
+        return since
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """One campaign's terms. The arrays are over the round's users."""
+
+    users: RoundUsers
+    history: History
+    snapshot: CampaignSnapshot
+    payments: Ints
+    quotas: list[Bools]
+
+    @classmethod
+    def of(cls, users: RoundUsers, history: History, snapshot: CampaignSnapshot) -> Prices:
+        """Raises a 409 if the terms need the attributes of a network that has been deleted."""
+        terms, population, database = snapshot.terms, users.population, users.services.database
+        try:
+            payments, _ = amounts(database, population, "payments", terms.payments, snapshot.files.get("payments"))
+            quotas = [population.select(quota.where, "/quotas") for quota in terms.quotas]
+        except ApiError as error:
+            if not error.errors:
+                raise
+            raise ApiError(409, f"{DELETED}, and the terms of {terms.name!r} need its attributes. {STAND_IN}") from None
+        return cls(users, history, snapshot, payments, quotas)
+
+    @property
+    def _rivals(self) -> str | None:
+        return None if self.users.wave.allocation.competition else self.snapshot.id
+
+    def entries(self, numbers: Ints32, **columns: np.ndarray) -> Ledger:
+        """For these users of the round."""
+        ids = self.users.population.ids.take(numbers)
+        return Ledger.of(
+            ids,
+            payment=self.payments[numbers],
+            priced=np.ones(len(numbers), np.bool_),
+            named=is_among(ids, self.history.then(self.users.wave).named(self._rivals)),
+            known_since=self.users.known_since(self.snapshot, ids, self.history),
+            quotas=side_by_side([members[numbers] for members in self.quotas], len(numbers)),
+            **columns,
+        )
+
+    def complete(self, ledger: Ledger) -> Ledger:
+        """Prices the seeds that have no price. One that is no longer known gets only what holds for everybody."""
+        if ledger.priced.all():
+            return ledger
+        numbers = np.where(ledger.erased, -1, self.users.population.find(ledger.users))
+        found, lost = ~ledger.priced & (numbers >= 0), ~ledger.priced & (numbers < 0)
+        fresh, is_flat = self.entries(np.maximum(numbers, 0)), self.payments.strides == (0,)
+        for_all = np.array([quota.where == {} for quota in self.snapshot.terms.quotas], np.bool_)
+        # Erased before it had an alias, it may be an erased adopter of an earlier wave.
+        earlier = self.history.ledgers(self._rivals)
+        may_repeat = lost & (ledger.alias == 0) & any((e.erased & e.reported & ~e.seed).any() for e in earlier)
+        return replace(
+            ledger,
+            payment=np.where(found | is_flat, fresh.payment, ledger.payment),
+            priced=ledger.priced | found | is_flat,
+            named=np.where(found, fresh.named, ledger.named),
+            known_since=np.select([found, may_repeat], [fresh.known_since, self.users.now], ledger.known_since),
+            quotas=np.where(found[:, None], fresh.quotas, ledger.quotas | (lost[:, None] & for_all)),
+        )
+
+
+def price_seeds(services: Services, order: AllocationOrder, history: History, wave: Wave) -> dict[str, Ledger]:
+    """The ledgers with which a new allocation begins, by campaign id."""
+    users = RoundUsers(services, wave, joined([]))
+    return {each.id: Prices.of(users, history, each).complete(wave.ledgers[each.id]) for each in order.campaigns}

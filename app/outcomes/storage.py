@@ -1,0 +1,69 @@
+"""A ledger's stored form: a compressed Arrow stream.
+
+Format 1 has the columns `users`, `seed`, `declined`, `reported`, `time`, `elapsed`, `cost`, `payment`, `named` and
+`repeated`, and `quota 0`, `quota 1`, … for `quotas`. It was stored only beside a statement.
+
+Format 2 has a column for each array of `Ledger`, and `calendar` and `unmatched` as JSON in its metadata.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+
+import numpy as np
+import pyarrow as pa
+from sqlalchemy import delete, insert, select
+from sqlalchemy.orm import Session
+
+from app.core.allowance import spend
+from app.core.errors import ApiError
+from app.outcomes.ledger import BLANKS, Calendar, Ledger, Unmatched, side_by_side
+from app.outcomes.tables import LedgerRow
+
+LEDGER_FORMAT = 2
+
+_ENTRY_COST = 32  # what reading and matching one entry takes from a request's allowance
+
+
+def _encode(ledger: Ledger) -> bytes:
+    columns = {name: getattr(ledger, name) for name in ("users", *BLANKS)}
+    columns |= {f"quota {n}": members for n, members in enumerate(ledger.quotas.T)}
+    calendar = asdict(ledger.calendar) if ledger.calendar else None
+    facts = {"format": LEDGER_FORMAT, "calendar": calendar, "unmatched": asdict(ledger.unmatched)}
+    table = pa.table(columns, metadata={name: json.dumps(fact) for name, fact in facts.items()})
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as writer:
+        writer.write_table(table)
+    return bytes(sink.getvalue())
+
+
+def _decode(content: bytes, solved_at: float) -> Ledger:
+    table = pa.ipc.open_stream(content).read_all()
+    facts = {name.decode(): json.loads(fact) for name, fact in table.schema.metadata.items()}
+    if facts["format"] > LEDGER_FORMAT:
+        raise ApiError(500, "These outcomes were stored by a later release, which is needed to read them.")
+    columns = {name: table[name].to_numpy() for name in table.column_names if name in BLANKS}
+    quotas = [table[name].to_numpy() for name in table.column_names if name.startswith("quota ")]
+    ledger = Ledger.of(table["users"].combine_chunks(), **columns, quotas=side_by_side(quotas, len(table)))
+    if facts["format"] == 1:
+        erased_at = np.where(ledger.erased, solved_at, np.inf)  # at the earliest
+        return replace(ledger, priced=np.ones(len(ledger), np.bool_), erased_at=erased_at)
+    calendar = Calendar(**facts["calendar"]) if facts["calendar"] else None
+    return replace(ledger, calendar=calendar, unmatched=Unmatched(**facts["unmatched"]))
+
+
+def read_ledgers(session: Session, allocation_id: str, solved_at: float) -> dict[str, Ledger]:
+    """By campaign id. Empty for an allocation that was made without them, until it gets some."""
+    spend(_ENTRY_COST * sum(session.scalars(select(LedgerRow.entries).filter_by(allocation_id=allocation_id))))
+    stored = session.execute(select(LedgerRow.campaign_id, LedgerRow.content).filter_by(allocation_id=allocation_id))
+    return {campaign_id: _decode(content, solved_at) for campaign_id, content in stored}
+
+
+def store_ledgers(session: Session, allocation_id: str, ledgers: Mapping[str, Ledger]) -> None:
+    """Replaces those of these campaigns."""
+    for campaign_id, ledger in ledgers.items():
+        key = {"allocation_id": allocation_id, "campaign_id": campaign_id}
+        session.execute(delete(LedgerRow).filter_by(**key))
+        session.execute(insert(LedgerRow).values(**key, entries=len(ledger), content=_encode(ledger)))
