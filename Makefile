@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo serve test test-slow lint benchmarks install install-dev
+.PHONY: demo serve test test-slow test-long compile lint benchmarks install install-dev
 
 demo: install
 	$(BIN)/seedbed demo $(ARGS)
@@ -11,12 +11,20 @@ demo: install
 serve: install
 	exec $(BIN)/seedbed serve $(ARGS)
 
-test: install-dev
-	$(BIN)/python -c 'from app.engine.warmup import warm_up; warm_up()'
-	$(BIN)/python -m pytest -q -n 2 $(ARGS)
+test: compile
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal $(ARGS)
 
-test-slow: install-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadgroup -m slow $(ARGS)
+# These spend much of their time waiting for other processes.
+test-slow: compile
+	$(BIN)/python -m pytest -q -n 3 --dist loadgroup -m 'slow and not long' $(ARGS)
+
+test-long: compile
+	$(BIN)/python -m pytest -q -n 2 -m long $(ARGS)
+
+# Once, and not in each process that the tests start.
+compile: install-dev
+	$(BIN)/python -m compileall -q app workers migrations
+	$(BIN)/python -c 'from app.engine.warmup import warm_up; warm_up()'
 
 lint: install-dev
 	$(BIN)/ruff check .

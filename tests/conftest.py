@@ -4,6 +4,7 @@ They use SQLite and the embedded Redis. With SEEDBED_TEST_POSTGRES set to a URL,
 that server, and start `redis-server` instead. The harness is imported late, so the engine's tests do not pay for it.
 """
 
+import gc
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,6 +12,14 @@ from pathlib import Path
 import pytest
 
 pytest.register_assert_rewrite("tests.harness", "tests.release.filling", "tests.release.market")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: the slow tests that only `make test-long` runs")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk all that the imports made
 
 
 @pytest.fixture

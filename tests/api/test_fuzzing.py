@@ -16,7 +16,7 @@ from app.core.periodic import repeat
 from app.engine.warmup import warm_up
 from tests.harness.api import STAR_USERS
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 SETTINGS = {"max_job_seconds": 1, "engine_memory": "64MiB", "advertiser_open_jobs": 1000}

@@ -6,7 +6,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.harness.api import STAR_USERS, STARS
 from tests.harness.programs import program
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
 
 CASCADES = "cascade,user,time\nx,ann,0\nx,bob,2\ny,ann,0\ny,bob,1\n"
 

@@ -13,7 +13,7 @@ import pytest
 
 from tests.harness.programs import program
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("live")]
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

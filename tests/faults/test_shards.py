@@ -9,7 +9,7 @@ import pytest
 from tests.harness.deployment import Deployment
 from tests.harness.waiting import until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("shards")]
 
 # Cascades die out slowly on this ring, so sampling is most of the work.
 RING = "source,target,probability\n" + "".join(f"{n},{(n + k) % 3000},0.3\n" for n in range(3000) for k in (1, 7, 49))

@@ -47,8 +47,8 @@ class Installation:
     def environment(self):
         return _clean_environment() | {"PYTHONPATH": str(self.source)}
 
-    def run(self, *arguments):
-        return _run(self.python, "-P", *arguments, **self.environment)
+    def run(self, *arguments, **variables):
+        return _run(self.python, "-P", *arguments, **self.environment | variables)
 
 
 TODAY = Installation(Path(sys.executable), ROOT)
@@ -65,18 +65,32 @@ def source_archive(commit, repository=ROOT):
     return archive.stdout
 
 
+def _pins(constraints):
+    return {line for line in constraints.splitlines() if not line.startswith("#")}
+
+
 def install(commit, cache):
-    """Installs and compiles once. Later runs and other test processes find it in `cache`."""
-    folder = cache / f"{commit}-{sys.implementation.cache_tag}"
-    source, release = folder / "source", Installation(folder / "venv/bin/python")
-    with (cache / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (folder / "complete").exists():
-            shutil.rmtree(folder, ignore_errors=True)
-            with tarfile.open(fileobj=io.BytesIO(source_archive(commit))) as archive:
+    """Installs and compiles once. Later runs and other test processes find it in `cache`.
+
+    While today's pins include all of the release's, its source runs on today's packages. Otherwise it gets its own.
+    """
+    with tarfile.open(fileobj=io.BytesIO(source_archive(commit))) as archive:
+        pins = _pins(archive.extractfile("constraints.txt").read().decode())
+        shares = pins <= _pins((ROOT / "constraints.txt").read_text())
+        folder = cache / f"{commit}-{sys.implementation.cache_tag}-{'shared' if shares else 'own'}"
+        source = folder / "source"
+        release = Installation(TODAY.python, source) if shares else Installation(folder / "venv/bin/python")
+        with (cache / f"{commit}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (folder / "complete").exists():
+                shutil.rmtree(folder, ignore_errors=True)
                 archive.extractall(source, filter="data")
-            _run(sys.executable, "-m", "venv", folder / "venv")
-            _run(release.python, "-m", "pip", "install", "-c", source / "constraints.txt", source)
-            release.run("-c", "from app.engine.warmup import warm_up; warm_up()")
-            (folder / "complete").touch()
+                if shares:
+                    release.run("-m", "compileall", source / "app", source / "workers")
+                else:
+                    _run(sys.executable, "-m", "venv", folder / "venv")
+                    _run(release.python, "-m", "pip", "install", "-c", source / "constraints.txt", source)
+                # Its networks are tiny, so optimising its kernels would take longer than it saves.
+                release.run("-c", "from app.engine.warmup import warm_up; warm_up()", NUMBA_OPT="0")
+                (folder / "complete").touch()
     return release
