@@ -48,7 +48,7 @@ class Story:
 
     def round(self, hubs=STARS, **rules):
         candidates = {"user": self.users(*hubs)}
-        rules = {"label": self.name, "runs": 20, **rules}
+        rules = {"label": self.name, "runs": 20, "target_ratio": 0.7, **rules}
         return {"network_id": self.network, "campaign_ids": self.campaigns, "candidates": candidates, **rules}
 
     def outcomes(self, *rows):
