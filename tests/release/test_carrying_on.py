@@ -10,10 +10,6 @@ from tests.release.releases import RELEASES, each_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("commit", each_of(RELEASES[1:]), indirect=True)]
 
-OVERBILLS_AN_ERASED_SEED = pytest.mark.xfail(
-    reason="It is billed the table's default.", raises=AssertionError, strict=True
-)
-
 
 @pytest.fixture
 def host(upgraded):
@@ -147,13 +143,12 @@ def test_a_seed_that_the_release_erased_pays_what_everybody_pays(host, stories):
     assert amounts(upload(host, story, story.waves[0], "amy")) == [(2, 3.1, 10 + 10)]
 
 
-@OVERBILLS_AN_ERASED_SEED
+@pytest.mark.xfail(reason="It is billed the table's default.", raises=AssertionError, strict=True)
 def test_a_seed_that_the_release_erased_pays_no_more_than_its_own_price(host, stories):
     story = stories["forgotten"]
     assert amounts(upload(host, story, story.waves[0], "amy")) == [(2, 3.1, 0 + 10)]
 
 
-@OVERBILLS_AN_ERASED_SEED
 def test_a_seed_that_is_erased_before_its_first_bill_pays_its_own_price(host, stories):
     story = stories["unpriced"]
     erase(host, story.user("ann"))
