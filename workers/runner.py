@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from app.core.database import UNAVAILABLE
@@ -22,19 +23,17 @@ from app.jobs.service import end_job
 from app.jobs.tables import JobRow
 from workers.batch_sampling import BatchSampling
 from workers.index_store import WarmIndexes
-from workers.work import Outcome, Task, Work
+from workers.work import Commit, Task, Work
 
 log = logging.getLogger(__name__)
 
 Ending = Callable[[Session, JobRow], None]
 
 
-def _success(outcome: Outcome) -> Ending:
-    def succeed(session: Session, job: JobRow) -> None:
-        outcome.store(session)
-        end_job(session, job, "succeeded", result=outcome.result)
-
-    return succeed
+def _success(made: BaseModel | Commit) -> Ending:
+    return lambda session, job: end_job(
+        session, job, "succeeded", result=made if isinstance(made, BaseModel) else made(session)
+    )
 
 
 def _failure(error: Exception) -> Ending:

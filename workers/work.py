@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
 from pydantic import BaseModel
@@ -24,12 +24,9 @@ from app.jobs.leases import Lease, count_workers
 from app.jobs.schemas import BestSoFar
 from workers.index_store import SharedStore, WarmIndexes
 
-
-@dataclass(frozen=True)
-class Outcome:
-    result: BaseModel
-    # Runs in the transaction that ends the job, so only for the one attempt that counts.
-    store: Callable[[Session], None] = lambda session: None
+# Stores what a task made, and gives the job's result. It runs in the transaction that ends the job, so only for the
+# one attempt that counts.
+Commit = Callable[[Session], BaseModel]
 
 
 class Work:
@@ -98,4 +95,4 @@ class Work:
             yield paths
 
 
-Task = Callable[[Work], Outcome]
+Task = Callable[[Work], BaseModel | Commit]

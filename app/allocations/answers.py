@@ -11,7 +11,7 @@ import pyarrow as pa
 from app.allocations import results
 from app.allocations.cautions import INHERITED, campaign_cautions, campaign_notes
 from app.allocations.evidence import evidence_for
-from app.allocations.orders import AllocationOrder, EvaluationOrder, Limits, RoundOrder
+from app.allocations.orders import AllocationOrder, CurveLimits, EvaluationOrder, RoundOrder
 from app.allocations.rounds import Round
 from app.core.ids import new_id, now
 from app.core.schemas import from_millionths
@@ -119,7 +119,7 @@ def show_evaluation(order: EvaluationOrder, round_: Round, answer: engine.Evalua
     return results.Evaluation(**_round_fields(order, round_, answer), simulations=answer.simulations)
 
 
-def show_curve_point(limits: Limits, answer: engine.Allocation) -> results.CurvePoint:
+def show_curve_point(limits: CurveLimits, answer: engine.Allocation) -> results.CurvePoint:
     (outcome,) = answer.campaigns
     return results.CurvePoint(
         **dict(limits),

@@ -68,6 +68,10 @@ class Wave:
     def solved_at(self) -> float:
         return self.allocation.created_at.timestamp()
 
+    def scope(self, campaign_id: str) -> str | None:
+        """Whose adopters cannot adopt this campaign: its own, or among rivals everybody's. `History` takes it."""
+        return None if self.allocation.competition else campaign_id
+
     def campaign(self, campaign_id: str) -> CampaignOutcome:
         return next(each for each in self.allocation.campaigns if each.campaign_id == campaign_id)
 

@@ -53,7 +53,7 @@ class AllocationOrder(RoundOrder):
         return {campaign_id: pointer("campaign_ids", n) for n, campaign_id in enumerate(self.request.campaign_ids)}
 
 
-class Limits(BaseModel):
+class CurveLimits(BaseModel):
     """One point of a quote's curve."""
 
     budget: Money | None
@@ -62,7 +62,7 @@ class Limits(BaseModel):
 
 class QuoteOrder(AllocationOrder):
     for_host: bool
-    curve: list[Limits] = []
+    curve: list[CurveLimits] = []
 
     def pointers(self) -> dict[str, str]:
         return dict.fromkeys(self.request.campaign_ids, "/campaign_id")

@@ -7,7 +7,7 @@ from dataclasses import replace
 from sqlalchemy.orm import Session
 
 from app.advertisers.tables import AdvertiserRow
-from app.allocations.orders import Limits, QuoteOrder
+from app.allocations.orders import CurveLimits, QuoteOrder
 from app.allocations.quotes import charge_quote, check_allowance, quote_refusals
 from app.allocations.requests import MAX_TIME_LIMIT, AllocationRequest, QuoteRequest
 from app.allocations.results import QuoteJob
@@ -26,9 +26,9 @@ from app.web.routing import shared_router
 router = shared_router("Allocations")
 
 
-def _curve(request: QuoteRequest, terms: CampaignTerms) -> list[Limits]:
-    by_budget = [Limits(budget=budget, max_seeds=terms.max_seeds) for budget in request.budgets or []]
-    return by_budget or [Limits(budget=terms.budget, max_seeds=count) for count in request.seed_counts or []]
+def _curve(request: QuoteRequest, terms: CampaignTerms) -> list[CurveLimits]:
+    by_budget = [CurveLimits(budget=budget, max_seeds=terms.max_seeds) for budget in request.budgets or []]
+    return by_budget or [CurveLimits(budget=terms.budget, max_seeds=count) for count in request.seed_counts or []]
 
 
 def _order(call: Call, request: QuoteRequest) -> QuoteOrder:

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 from app.advertisers.tables import AdvertiserRow
 from app.allocations.orders import QuoteOrder
 from app.allocations.results import Allocation, CampaignForecast, CurvePoint, Quote
-from app.allocations.rounds import Round
+from app.allocations.rounds import RequestedRound
 from app.allocations.tables import QuoteChargeRow
 from app.core.errors import ApiError, invalid, too_many
 from app.core.ids import new_id, now
@@ -31,7 +31,7 @@ _CAMPAIGN_REFUSAL = (
 
 
 @contextmanager
-def quote_refusals(order: QuoteOrder, round_: Round) -> Iterator[None]:
+def quote_refusals(order: QuoteOrder, round_: RequestedRound) -> Iterator[None]:
     """An advertiser gets fixed words, since the engine's own name users and sizes."""
     with round_.refusals():
         try:
@@ -45,7 +45,11 @@ def quote_refusals(order: QuoteOrder, round_: Round) -> Iterator[None]:
 
 
 def show_quote(
-    order: QuoteOrder, round_: Round, allocation: Allocation, curve: list[CurvePoint], stops: Collection[Stopped]
+    order: QuoteOrder,
+    round_: RequestedRound,
+    allocation: Allocation,
+    curve: list[CurvePoint],
+    stops: Collection[Stopped],
 ) -> Quote:
     """`stops` says why the search for each point of the curve ended."""
     (campaign,) = allocation.campaigns

@@ -76,7 +76,7 @@ class UnusableCampaigns(ApiError):
         self.faults = faults
 
 
-class Round(ABC):
+class Round:
     """The problem that an order poses, with the warnings that came up in posing it."""
 
     def __init__(self, services: Services, order: RoundOrder) -> None:
@@ -90,15 +90,15 @@ class Round(ABC):
             raise invalid("/network_id", "There is no such network.")
         networks = [load_network(services, row) for row in rows]
         self.network_ids, self.network_rows = ids, rows
-        self._population = Population([network.users for network in networks])
+        self.population = Population([network.users for network in networks])
         self._check_size()
         self._networks, self._graphs = networks, [network.graph for network in networks]
-        self._price_list = price_list(services.database, self._population, order)
-        self._opted_out = opted_out(services.database, self._population, order.policy, order.for_host)
+        self._price_list = price_list(services.database, self.population, order)
+        self._opted_out = opted_out(services.database, self.population, order.policy, order.for_host)
         request = order.request
-        self.leftovers = Leftovers(self.history, request, self._population)
+        self.leftovers = Leftovers(self.history, request, self.population)
         self.problem = Problem(
-            user_ids=self._population.ids,
+            user_ids=self.population.ids,
             campaigns=self._campaigns(),
             model=request.model,
             competition=request.competition,
@@ -107,7 +107,7 @@ class Round(ABC):
 
     @property
     def warnings(self) -> list[str]:
-        found = self._population.warnings
+        found = self.population.warnings
         more = len(found) - _MOST_WARNINGS
         return found[:_MOST_WARNINGS] + ([f"There are {more} more warnings of these kinds."] if more > 0 else [])
 
@@ -118,6 +118,71 @@ class Round(ABC):
     def network_cautions(self) -> list[str]:
         used = dict.fromkeys(map(self.network_row, self._order.campaigns))
         return list(network_cautions(list(used), self.problem.model))
+
+    def _check_size(self) -> None:
+        order = self._order
+        sizes = {campaign.id: _campaign_bytes(order, campaign) for campaign in order.campaigns}
+        needed = len(self.population) * (_host_bytes(order) + sum(sizes.values()))
+        spend(needed // _ARRAY_BYTES_PER_COST)
+        if needed > self._services.settings.engine_memory:
+            largest, fault = max(sizes, key=sizes.__getitem__), FieldError(pointer="", detail=_TOO_LARGE)
+            raise (
+                UnusableCampaigns({largest: fault}) if sizes[largest] > _host_bytes(order) else invalid_fields([fault])
+            )
+
+    def _campaigns(self) -> tuple[Campaign, ...]:
+        campaigns, faults = [], {}
+        for snapshot in self._order.campaigns:
+            label = f"Campaign {snapshot.terms.name!r}, at "
+            position = self.network_ids.index(snapshot.network_id) if snapshot.network_id else 0
+            population = self.population.on_network(position)
+            try:
+                campaigns.append(self._campaign(snapshot, population, position))
+            except ApiError as error:
+                if not error.errors:
+                    raise
+                is_the_hosts = snapshot.costs_by_host and error.errors[0].pointer.startswith("/costs")
+                detail = NO_QUOTES if is_the_hosts and not self._order.for_host else label + error.detail
+                faults[snapshot.id] = FieldError(pointer=self._pointers[snapshot.id], detail=detail)
+            self.population.warnings += [label + warning for warning in population.warnings]
+        if faults:
+            raise UnusableCampaigns(faults)
+        return tuple(campaigns)
+
+    def _campaign(self, snapshot: CampaignSnapshot, population: Population, position: int) -> Campaign:
+        terms, files, database = snapshot.terms, snapshot.files, self._services.database
+        payments, audiences = amounts(database, population, "payments", terms.payments, files.get("payments"))
+        if self._price_list is not None and self._order.uses_price_list(snapshot):
+            costs = self._price_list
+        else:
+            costs, _ = amounts(database, population, "costs", terms.costs, files.get("costs"))
+        segments = [population.select(q.where, pointer("quotas", n, "where")) for n, q in enumerate(terms.quotas)]
+        is_flat = payments.strides == (0,)
+        campaign = Campaign(
+            name=terms.name,
+            key=snapshot.id,
+            network=self._graphs[position],
+            placement=population.placements[position],
+            payments=population.flat(payments[0] / MONEY_UNIT) if is_flat else payments / MONEY_UNIT,
+            costs=costs,
+            max_seeds=terms.max_seeds,
+            budget=in_millionths(terms.budget),
+            max_payment=in_millionths(terms.max_payment),
+            deadline=terms.deadline,
+            quotas=tuple(Quota(segment, q.min_reach) for segment, q in zip(segments, terms.quotas, strict=True)),
+            audiences=tuple(audiences),
+            best_effort=snapshot.advertiser_id is None,  # or an impossible quota would buy the best seeds
+            virality=terms.virality,
+        )
+        self.population.warnings += [
+            *outdated_network(terms.name, snapshot.network_id, self.network_rows[0]),
+            *unpriced_newcomers(terms.name, self._networks[position], campaign.placement, costs),
+        ]
+        return self.leftovers.of_campaign(snapshot, campaign, payments)
+
+
+class RequestedRound(Round, ABC):
+    """A round that has yet to be checked, with the seeds that its request names."""
 
     @abstractmethod
     def check_whole(self) -> None:
@@ -151,78 +216,17 @@ class Round(ABC):
         places = {pointer("campaign_ids", n): self._pointers[campaign.id] for n, campaign in enumerate(campaigns)}
         return FieldError(pointer=places.get(refusal.pointer, refusal.pointer), detail=refusal.detail)
 
-    def _check_size(self) -> None:
-        order = self._order
-        sizes = {campaign.id: _campaign_bytes(order, campaign) for campaign in order.campaigns}
-        needed = len(self._population) * (_host_bytes(order) + sum(sizes.values()))
-        spend(needed // _ARRAY_BYTES_PER_COST)
-        if needed > self._services.settings.engine_memory:
-            largest, fault = max(sizes, key=sizes.__getitem__), FieldError(pointer="", detail=_TOO_LARGE)
-            raise (
-                UnusableCampaigns({largest: fault}) if sizes[largest] > _host_bytes(order) else invalid_fields([fault])
-            )
-
-    def _campaigns(self) -> tuple[Campaign, ...]:
-        campaigns, faults = [], {}
-        for snapshot in self._order.campaigns:
-            label = f"Campaign {snapshot.terms.name!r}, at "
-            position = self.network_ids.index(snapshot.network_id) if snapshot.network_id else 0
-            population = self._population.on_network(position)
-            try:
-                campaigns.append(self._campaign(snapshot, population, position))
-            except ApiError as error:
-                if not error.errors:
-                    raise
-                is_the_hosts = snapshot.costs_by_host and error.errors[0].pointer.startswith("/costs")
-                detail = NO_QUOTES if is_the_hosts and not self._order.for_host else label + error.detail
-                faults[snapshot.id] = FieldError(pointer=self._pointers[snapshot.id], detail=detail)
-            self._population.warnings += [label + warning for warning in population.warnings]
-        if faults:
-            raise UnusableCampaigns(faults)
-        return tuple(campaigns)
-
-    def _campaign(self, snapshot: CampaignSnapshot, population: Population, position: int) -> Campaign:
-        terms, files, database = snapshot.terms, snapshot.files, self._services.database
-        payments, audiences = amounts(database, population, "payments", terms.payments, files.get("payments"))
-        if self._price_list is not None and self._order.uses_price_list(snapshot):
-            costs = self._price_list
-        else:
-            costs, _ = amounts(database, population, "costs", terms.costs, files.get("costs"))
-        segments = [population.select(q.where, pointer("quotas", n, "where")) for n, q in enumerate(terms.quotas)]
-        is_flat = payments.strides == (0,)
-        campaign = Campaign(
-            name=terms.name,
-            key=snapshot.id,
-            network=self._graphs[position],
-            placement=population.placements[position],
-            payments=population.flat(payments[0] / MONEY_UNIT) if is_flat else payments / MONEY_UNIT,
-            costs=costs,
-            max_seeds=terms.max_seeds,
-            budget=in_millionths(terms.budget),
-            max_payment=in_millionths(terms.max_payment),
-            deadline=terms.deadline,
-            quotas=tuple(Quota(segment, q.min_reach) for segment, q in zip(segments, terms.quotas, strict=True)),
-            audiences=tuple(audiences),
-            best_effort=snapshot.advertiser_id is None,  # or an impossible quota would buy the best seeds
-            virality=terms.virality,
-        )
-        self._population.warnings += [
-            *outdated_network(terms.name, snapshot.network_id, self.network_rows[0]),
-            *unpriced_newcomers(terms.name, self._networks[position], campaign.placement, costs),
-        ]
-        return self.leftovers.of_campaign(snapshot, campaign, payments)
-
     def _seeds(self, campaign_id: str, user_ids: Sequence[str], at: str) -> tuple[int, ...]:
         """Seeds that the host names. They stay even if they have opted out."""
         numbers: dict[int, None] = {}
-        for position, number in enumerate(self._population.find(user_ids).tolist() if user_ids else []):
+        for position, number in enumerate(self.population.find(user_ids).tolist() if user_ids else []):
             if number < 0 or number in numbers:
                 fault = "is not in the network" if number < 0 else "is listed twice"
                 raise invalid(at + pointer(position), f"User {user_ids[position]!r} {fault}.")
             numbers[number] = None
         self.leftovers.refuse_decliners(campaign_id, list(numbers), at)
         if self._opted_out is not None and len(out := np.flatnonzero(self._opted_out[list(numbers)])):
-            self._population.warnings.insert(
+            self.population.warnings.insert(
                 0,
                 f"{at}: {len(out)} of {len(numbers)} seeds have opted out (`never_seed`), such as "
                 f"{user_ids[out[0]]!r}. They stay, since the request names them.",
@@ -230,7 +234,7 @@ class Round(ABC):
         return tuple(numbers)
 
 
-class AllocationRound(Round):
+class AllocationRound(RequestedRound):
     def __init__(self, services: Services, order: AllocationOrder) -> None:
         super().__init__(services, order)
         request = order.request
@@ -240,7 +244,7 @@ class AllocationRound(Round):
         committed = [
             self._seeds(c.id, request.committed.get(c.id, []), pointer("committed", c.id)) for c in order.campaigns
         ]
-        select = self._population.select
+        select = self.population.select
         candidates = None if request.candidates is None else select(request.candidates, "/candidates")
         if candidates is not None and not candidates.any():
             raise invalid("/candidates", "The selector matches nobody.")
@@ -260,7 +264,7 @@ class AllocationRound(Round):
         self.problem = self.leftovers.of_shared_limits(self.problem)
         if self._opted_out is not None and self._opted_out.any():
             self.problem = without_users(self.problem, self._opted_out)
-        self._population.warnings += [
+        self.population.warnings += [
             f"Campaign {campaign.name!r} can seed nobody: no user that the rules allow has a price that it can pay."
             for campaign, eligible in zip(self.problem.campaigns, self.problem.eligible, strict=True)
             if campaign.max_seeds != 0 and not eligible.any()
@@ -268,8 +272,8 @@ class AllocationRound(Round):
 
     def _user_cap(self, request: AllocationRequest) -> Ints | None:
         if isinstance(request.user_cap, CountByUser):
-            return self._population.tabulate(request.user_cap, int, 1, "/user_cap")[0]
-        return None if request.user_cap == 1 else self._population.flat(request.user_cap)
+            return self.population.tabulate(request.user_cap, int, 1, "/user_cap")[0]
+        return None if request.user_cap == 1 else self.population.flat(request.user_cap)
 
     def check_whole(self) -> None:
         check(self.problem, self.parameters)
@@ -278,7 +282,7 @@ class AllocationRound(Round):
         return blame_in_allocation(self.problem, self.parameters, self._graphs[0], met)
 
 
-class EvaluationRound(Round):
+class EvaluationRound(RequestedRound):
     def __init__(self, services: Services, order: EvaluationOrder) -> None:
         super().__init__(services, order)
         self.seeds: Seeds = tuple(

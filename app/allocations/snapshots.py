@@ -13,7 +13,7 @@ from app.allocations.chains import hold_followed, line_up_to
 from app.allocations.orders import AllocationOrder, RoundOrder
 from app.allocations.requests import Override
 from app.allocations.results import SkippedCampaign
-from app.allocations.rounds import Round, UnusableCampaigns
+from app.allocations.rounds import RequestedRound, UnusableCampaigns
 from app.campaigns.schemas import CampaignSnapshot
 from app.campaigns.service import hold_campaigns
 from app.campaigns.tables import CampaignRow
@@ -110,7 +110,7 @@ def _with_id(fault: FieldError, campaign_id: str) -> FieldError:
     return FieldError(pointer=fault.pointer, detail=f"{fault.detail} Its id is {campaign_id}.")
 
 
-def fill_and_check(call: Call, order: AnyOrder, make_round: Callable[[Services, AnyOrder], Round]) -> AnyOrder:
+def fill_and_check(call: Call, order: AnyOrder, make_round: Callable[[Services, AnyOrder], RequestedRound]) -> AnyOrder:
     """The order with its policy and its usable campaigns. Unless the request skips the others, a 422 lists them."""
     with call.read() as session:
         faults, others = _fill(session, order), []

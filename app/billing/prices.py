@@ -93,10 +93,6 @@ class Prices:
             raise ApiError(409, f"{DELETED}, and the terms of {terms.name!r} need its attributes. {STAND_IN}") from None
         return cls(users, history, snapshot, payments, quotas)
 
-    @property
-    def _rivals(self) -> str | None:
-        return None if self.users.wave.allocation.competition else self.snapshot.id
-
     def entries(self, numbers: Ints32, **columns: np.ndarray) -> Ledger:
         """For these users of the round."""
         ids = self.users.population.ids.take(numbers)
@@ -104,7 +100,7 @@ class Prices:
             ids,
             payment=self.payments[numbers],
             priced=np.ones(len(numbers), np.bool_),
-            named=is_among(ids, self.history.then(self.users.wave).named(self._rivals)),
+            named=is_among(ids, self.history.then(self.users.wave).named(self.users.wave.scope(self.snapshot.id))),
             known_since=self.users.known_since(self.snapshot, ids, self.history),
             quotas=side_by_side([members[numbers] for members in self.quotas], len(numbers)),
             **columns,
@@ -119,7 +115,7 @@ class Prices:
         fresh, is_flat = self.entries(np.maximum(numbers, 0)), self.payments.strides == (0,)
         for_all = np.array([quota.where == {} for quota in self.snapshot.terms.quotas], np.bool_)
         # Erased before it had an alias, it may be an erased adopter of an earlier wave.
-        earlier = self.history.ledgers(self._rivals)
+        earlier = self.history.ledgers(self.users.wave.scope(self.snapshot.id))
         may_repeat = lost & (ledger.alias == 0) & any((e.erased & e.reported & ~e.seed).any() for e in earlier)
         return replace(
             ledger,

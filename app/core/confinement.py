@@ -30,7 +30,7 @@ _START = "spawn" if sys.platform == "darwin" else "fork"
 
 
 @dataclass(frozen=True)
-class Limits:
+class ProcessLimits:
     memory: int  # resident bytes
     seconds: float
 
@@ -66,7 +66,7 @@ class ForkServers:
         self._module = module
         self._idle: list[_ForkServer] = []
 
-    def run(self, task: object, limits: Limits) -> Ending:
+    def run(self, task: object, limits: ProcessLimits) -> Ending:
         """Blocks until the task has ended. Any thread may call it."""
         server = self._take()
         try:

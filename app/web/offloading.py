@@ -18,7 +18,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from app.core.confinement import Ending, ForkServers, Limits
+from app.core.confinement import Ending, ForkServers, ProcessLimits
 from app.core.errors import ApiError, invalid
 from app.core.logs import current_request_id
 from app.settings import Settings
@@ -97,7 +97,7 @@ async def offload(request: Request, body: AsyncIterable[bytes]) -> Response:
                 await file.write(piece)
         async with turns.of_caller[caller], nullcontext() if caller.is_host else turns.of_advertisers:
             ending = await run_in_threadpool(
-                _servers.run, heavy, Limits(settings.request_memory, settings.request_seconds)
+                _servers.run, heavy, ProcessLimits(settings.request_memory, settings.request_seconds)
             )
         if ending is not Ending.DONE:
             raise _failure(ending, settings)

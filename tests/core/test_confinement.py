@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from app.core.confinement import Ending, ForkServers, Limits, serve_tasks
+from app.core.confinement import Ending, ForkServers, ProcessLimits, serve_tasks
 
 IMPORTED_BY = os.getpid()
 
@@ -26,10 +26,10 @@ def perform(task):
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_each_ending_is_told_and_the_next_task_runs(monkeypatch, cleanup, tmp_path, start):
     monkeypatch.setattr("app.core.confinement._START", start)
-    servers, ample = ForkServers(__name__), Limits(200 << 20, 120)
+    servers, ample = ForkServers(__name__), ProcessLimits(200 << 20, 120)
     cleanup.callback(servers.close)
     assert servers.run("grow", ample) is Ending.OUT_OF_MEMORY
-    assert servers.run("wait", Limits(ample.memory, 0.01)) is Ending.OUT_OF_TIME
+    assert servers.run("wait", ProcessLimits(ample.memory, 0.01)) is Ending.OUT_OF_TIME
     assert servers.run("crash", ample) is Ending.CRASHED
     assert servers.run(tmp_path / "started", ample) is Ending.DONE
     assert (tmp_path / "started").read_text() == start

@@ -5,7 +5,7 @@ from itertools import count
 import pytest
 from sqlalchemy import update
 
-from app.allocations.rounds import Round
+from app.allocations.rounds import RequestedRound
 from app.jobs import leases
 from app.jobs.housekeeping import CacheMinder
 from app.jobs.tables import JobRow
@@ -92,10 +92,11 @@ def test_a_round_that_was_running_starts_again_without_the_user(site, host):
     job = host.start_allocation(host.network(EDGES), host.campaign(max_seeds=1), candidates={"user": [LEAVER, "cy"]})
 
     def overtaken(work):
-        outcome = TASKS["allocation"](work)
-        assert outcome.result.campaigns[0].seeds[0].user == LEAVER
+        commit = TASKS["allocation"](work)
+        with site.database.read() as session:  # which is rolled back
+            assert commit(session).campaigns[0].seeds[0].user == LEAVER
         assert site.runner.run(host.post("/v1/erasures", {"users": [LEAVER]})["id"])
-        return outcome
+        return commit
 
     site.new_runner(allocation=overtaken).run(job["id"])
     assert seeds_of(host.result(job)) == [["cy"]]
@@ -122,7 +123,7 @@ def test_a_second_erasure_reaches_an_upload_between_the_two(site, host):
 def test_a_request_that_was_checked_before_an_erasure_makes_no_job_after_it(site, host, monkeypatch):
     network, campaign = host.network(EDGES), host.campaign(max_seeds=1, payments={"users": {LEAVER: 1, "cy": 1}})
     erasure = host.post("/v1/erasures", {"users": [LEAVER]})
-    monkeypatch.setattr(Round, "check", lambda _: site.runner.run(erasure["id"]))
+    monkeypatch.setattr(RequestedRound, "check", lambda _: site.runner.run(erasure["id"]))
     host.post("/v1/allocations", {"network_id": network, "campaign_ids": [campaign]}, expect=409)
     assert traces(site) == set()
 

@@ -2,7 +2,6 @@
 
 import errno
 import time
-from dataclasses import replace
 
 import pytest
 from sqlalchemy import text, update
@@ -36,10 +35,10 @@ def claim(site, job):
 
 def test_a_worker_that_was_given_up_for_dead_cannot_finish_the_job_again(site, host):
     def overtaken(work):
-        outcome = make_network(work)
+        commit = make_network(work)
         reclaim(site)
         site.work()
-        return outcome
+        return commit
 
     job = host.upload(**HOOKED)
     site.new_runner(network=overtaken).run(job["id"])
@@ -102,15 +101,16 @@ def test_the_result_and_its_webhook_are_stored_together_or_not_at_all(site, host
     faults = [OperationalError("", None, ConnectionError())]
 
     def flaky(work):
-        outcome = make_network(work)
+        commit = make_network(work)
 
         def store(session):
-            outcome.store(session)
+            result = commit(session)
             session.flush()
             if faults:
                 raise faults.pop()
+            return result
 
-        return replace(outcome, store=store)
+        return store
 
     job = host.upload(**HOOKED)
     site.new_runner(network=flaky).run(job["id"])
@@ -123,15 +123,15 @@ def test_a_result_outlasts_a_transaction_that_postgres_ended(site, host):
     stalls = [0.3]
 
     def stalling(work):
-        outcome = make_network(work)
+        commit = make_network(work)
 
         def store(session):
             if stalls:
                 session.execute(text("SET LOCAL idle_in_transaction_session_timeout = 1"))
                 time.sleep(stalls.pop())
-            outcome.store(session)
+            return commit(session)
 
-        return replace(outcome, store=store)
+        return store
 
     job = host.upload()
     site.new_runner(network=stalling).run(job["id"])

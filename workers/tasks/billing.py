@@ -7,18 +7,18 @@ from sqlalchemy.orm import Session
 from app.allocations.history import read_history, read_wave
 from app.allocations.orders import AllocationOrder
 from app.allocations.tables import AllocationRow
+from app.billing.fitting import look_back
 from app.billing.reading import read_outcomes
-from app.billing.replay import look_back
 from app.billing.reports import read_reports
 from app.billing.settling import add_outcomes, read_hindsight, with_reports
 from app.billing.upload import OutcomesOrder
 from app.ingest.options import ReadLimits
 from app.outcomes.schemas import Statement
 from app.web.files import file_errors
-from workers.work import Outcome, Work
+from workers.work import Commit, Work
 
 
-def bill_outcomes(work: Work) -> Outcome:
+def bill_outcomes(work: Work) -> Commit:
     upload, services = OutcomesOrder.model_validate(work.lease.snapshot), work.services
     with services.database.read() as session:
         row = session.get_one(AllocationRow, upload.allocation_id)
@@ -34,11 +34,9 @@ def bill_outcomes(work: Work) -> Outcome:
     work.report("simulating", 0.5)
     hindsight = look_back(services, order, wave, known, work.runtime(work.index_store([])), upload.time_limit)
     work.report("billing", 0.9)
-    statement = Statement.model_construct()  # filled in below: only under the chain's lock is it final
 
-    def store(session: Session) -> None:
+    def store(session: Session) -> Statement:  # only under the chain's lock is the statement final
         with file_errors():
-            for name, value in add_outcomes(session, upload.allocation_id, rows, reports, hindsight):
-                setattr(statement, name, value)
+            return add_outcomes(session, upload.allocation_id, rows, reports, hindsight)
 
-    return Outcome(statement, store)
+    return store

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from app.erasures.eraser import Eraser
-from workers.work import Outcome, Work
+from app.erasures.schemas import Erasure
+from workers.work import Work
 
 
-def erase_users(work: Work) -> Outcome:
-    return Outcome(Eraser(work.services, work.lease, work.report).run())
+def erase_users(work: Work) -> Erasure:
+    return Eraser(work.services, work.lease, work.report).run()

@@ -19,11 +19,11 @@ from app.networks.learning_upload import LearningOrder
 from app.networks.origin import Origin
 from app.networks.storage import write_network
 from app.web.files import file_errors
-from workers.tasks.networks import network_outcome
-from workers.work import Outcome, Work
+from workers.tasks.networks import storing
+from workers.work import Commit, Work
 
 
-def learn_network(work: Work) -> Outcome:
+def learn_network(work: Work) -> Commit:
     order = LearningOrder.model_validate(work.lease.snapshot)
     limits = ReadLimits(decompressed_bytes=work.services.settings.max_decompressed)
     with work.downloaded(order.files) as paths, file_errors():
@@ -41,7 +41,7 @@ def learn_network(work: Work) -> Outcome:
         work.services.database, order.name, _tables(log, learned, warnings), Origin(evidence=learned.evidence)
     )
     network.learning = _report(learned, log.time_unit).model_dump()
-    return network_outcome(network, order.visible_to)
+    return storing(network, order.visible_to)
 
 
 def _tables(log: CascadeTables, learned: Learned, warnings: list[str]) -> NetworkTables:

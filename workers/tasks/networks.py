@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pydantic import BaseModel
 from sqlalchemy.orm import Session
 
 from app.core import blobs
@@ -20,20 +21,22 @@ from app.networks.tables import NetworkRow
 from app.networks.upload import NetworkOrder
 from app.web.callers import HOST
 from app.web.files import file_errors
-from workers.work import Outcome, Work
+from workers.work import Commit, Work
 
 
-def network_outcome(network: NetworkRow, visible_to: list[str] | None) -> Outcome:
+def storing(network: NetworkRow, visible_to: list[str] | None) -> Commit:
     network.visible_to = visible_to
+    shown = show_network(network, HOST)
 
-    def store(session: Session) -> None:
+    def store(session: Session) -> BaseModel:
         blobs.keep(session, blob_ids(network))
         session.merge(network)
+        return shown
 
-    return Outcome(show_network(network, HOST), store)
+    return store
 
 
-def make_network(work: Work) -> Outcome:
+def make_network(work: Work) -> Commit:
     order = NetworkOrder.model_validate(work.lease.snapshot)
     limits = ReadLimits(decompressed_bytes=work.services.settings.max_decompressed)
     with work.downloaded(order.files) as paths, file_errors():
@@ -41,10 +44,10 @@ def make_network(work: Work) -> Outcome:
         tables = read_network(paths["edges"], paths.get("users"), options, limits, work.report)
         origin = read_origin(paths, order.options, tables, limits, work.report)
     work.report("storing", 0.95)
-    return network_outcome(write_network(work.services.database, order.name, tables, origin), order.visible_to)
+    return storing(write_network(work.services.database, order.name, tables, origin), order.visible_to)
 
 
-def make_changed_network(work: Work) -> Outcome:
+def make_changed_network(work: Work) -> Commit:
     order, database = ChangeOrder.model_validate(work.lease.snapshot), work.services.database
     limits = ReadLimits(decompressed_bytes=work.services.settings.max_decompressed)
     work.report("loading", 0)
@@ -57,10 +60,10 @@ def make_changed_network(work: Work) -> Outcome:
     network = write_network(database, order.name or parent.name, tables, origin)
     network.ancestor_ids, network.learning = [parent.id, *parent.ancestor_ids], parent.learning
     with database.read() as session:  # again, in case it has been hidden meanwhile
-        return network_outcome(network, session.get_one(NetworkRow, parent.id).visible_to)
+        return storing(network, session.get_one(NetworkRow, parent.id).visible_to)
 
 
-def make_index(work: Work) -> Outcome:
+def make_index(work: Work) -> Precomputed:
     order = IndexOrder.model_validate(work.lease.snapshot)
     request, store = order.request, work.index_store([order.network_id])
     work.report("loading", 0)
@@ -73,7 +76,7 @@ def make_index(work: Work) -> Outcome:
         warnings.append("Sampling stopped at the engine's memory limit (SEEDBED_ENGINE_MEMORY).")
     if not store.shared_everything:
         warnings.append("The shared cache could not take all of it: Redis failed, or SEEDBED_INDEX_CACHE is too small.")
-    result = Precomputed(
+    return Precomputed(
         **request.model_dump(include={"model", "deadline", "random_seed"}),
         network_id=order.network_id,
         samples=made.samples,
@@ -81,4 +84,3 @@ def make_index(work: Work) -> Outcome:
         index_ids=list(made.keys),
         warnings=warnings,
     )
-    return Outcome(result)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from sqlalchemy.orm import Session
+
 from app.allocations.answers import show_allocation, show_curve_point, show_evaluation
 from app.allocations.chains import overlaps
 from app.allocations.history import Wave
-from app.allocations.orders import AllocationOrder, EvaluationOrder, Limits, QuoteOrder
+from app.allocations.orders import AllocationOrder, CurveLimits, EvaluationOrder, QuoteOrder
 from app.allocations.quotes import quote_refusals, show_quote
+from app.allocations.results import Allocation, Evaluation, Quote
 from app.allocations.rounds import AllocationRound, EvaluationRound
 from app.allocations.terms import allocation_row, store_allocation
 from app.billing.prices import price_seeds
@@ -17,7 +20,7 @@ from app.engine.evaluation import evaluate
 from app.engine.model.problem import Problem
 from app.engine.runtime import Runtime
 from app.engine.solve import solve
-from workers.work import Outcome, Work
+from workers.work import Commit, Work
 
 _LEAST_SHARE = 0.05  # of a quote's time limit, for the points that are left when it has run out
 
@@ -28,7 +31,7 @@ def _load(work: Work, order: AllocationOrder) -> tuple[AllocationRound, Runtime]
     return round_, work.runtime(work.index_store(round_.network_ids, order.request.time_limit))
 
 
-def make_allocation(work: Work) -> Outcome:
+def make_allocation(work: Work) -> Commit:
     order = AllocationOrder.model_validate(work.lease.snapshot)
     round_, runtime = _load(work, order)
     with round_.refusals():
@@ -38,17 +41,22 @@ def make_allocation(work: Work) -> Outcome:
         made.warnings += overlaps(session, made)
     ledgers = price_seeds(work.services, order, round_.history, Wave.of(made, order.request.adopted))
     row = allocation_row(order, made, round_.history.stamps)
-    return Outcome(made, lambda session: store_allocation(session, order, row, ledgers))
+
+    def store(session: Session) -> Allocation:
+        store_allocation(session, order, row, ledgers)
+        return made
+
+    return store
 
 
-def _within(problem: Problem, limits: Limits) -> Problem:
+def _within(problem: Problem, limits: CurveLimits) -> Problem:
     (campaign,) = problem.campaigns
     return replace(
         problem, campaigns=(replace(campaign, budget=in_millionths(limits.budget), max_seeds=limits.max_seeds),)
     )
 
 
-def make_quote(work: Work) -> Outcome:
+def make_quote(work: Work) -> Quote:
     """With a curve, the quote itself may take half of the time limit, and the points share what is left."""
     order = QuoteOrder.model_validate(work.lease.snapshot)
     round_, runtime = _load(work, order)
@@ -65,10 +73,10 @@ def make_quote(work: Work) -> Outcome:
             )
     curve = [show_curve_point(*each) for each in zip(order.curve, points, strict=True)]
     whole = show_allocation(order, round_, answer, work.seconds)
-    return Outcome(show_quote(order, round_, whole, curve, [point.stopped for point in points]))
+    return show_quote(order, round_, whole, curve, [point.stopped for point in points])
 
 
-def make_evaluation(work: Work) -> Outcome:
+def make_evaluation(work: Work) -> Evaluation:
     order = EvaluationOrder.model_validate(work.lease.snapshot)
     work.report("loading", 0)
     round_ = EvaluationRound(work.services, order)
@@ -77,4 +85,4 @@ def make_evaluation(work: Work) -> Outcome:
         answer = evaluate(
             round_.problem, round_.seeds, **effort, runtime=work.runtime(work.index_store(round_.network_ids))
         )
-    return Outcome(show_evaluation(order, round_, answer))
+    return show_evaluation(order, round_, answer)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -12,14 +13,13 @@ import pyarrow as pa
 from app.allocations.history import Wave
 from app.allocations.orders import AllocationOrder
 from app.allocations.rounds import Round
-from app.billing.hindsight import Hindsight, fit_key, no_fit, rivals_of
-from app.billing.statements import tallies
+from app.billing.hindsight import Hindsight, fit_keys, no_fit, rivals_of
 from app.billing.virality import fit_virality
 from app.core.errors import ApiError
 from app.core.schemas import in_millionths
 from app.core.services import Services
 from app.engine.arrays import Floats
-from app.engine.errors import Refusal, TimeUp
+from app.engine.errors import TimeUp
 from app.engine.model.figures import REACH, REVENUE
 from app.engine.model.problem import Problem, Seeds
 from app.engine.runtime import Clock, Runtime
@@ -35,31 +35,22 @@ _NO_SEEDS = "No seed spread the word, so the outcomes say nothing of virality."
 _ERASED = "A seed has been erased, so the round cannot be simulated any more."
 
 
-class _PastRound(Round):
-    """It was checked when it was solved."""
-
-    def check_whole(self) -> None:
-        pass
-
-    def _blame(self, met: Refusal) -> dict[int, Refusal]:
-        return {}
-
-    def numbers(self, place: int, user_ids: pa.Array) -> tuple[int, ...]:
-        """Of those who can still seed that campaign. One may turn out to have adopted in an earlier wave."""
-        numbers = self._population.find(user_ids)
-        numbers = numbers[numbers >= 0]
-        return tuple(numbers[~self.problem.adopters(self.problem.campaigns[place])[numbers]].tolist())
+def _able_to_seed(round_: Round, place: int, user_ids: pa.Array) -> tuple[int, ...]:
+    """Their numbers in the round. A seed may turn out to have adopted in an earlier wave."""
+    numbers = round_.population.find(user_ids)
+    numbers = numbers[numbers >= 0]
+    return tuple(numbers[~round_.problem.adopters(round_.problem.campaigns[place])[numbers]].tolist())
 
 
 class _Replay:
-    def __init__(self, round_: _PastRound, wave: Wave, runtime: Runtime, clock: Clock) -> None:
+    def __init__(self, round_: Round, wave: Wave, runtime: Runtime, clock: Clock) -> None:
         self._wave, self._runtime, self._clock = wave, runtime, clock
         solved = zip(round_.problem.campaigns, wave.allocation.campaigns, strict=True)
         campaigns = tuple(replace(campaign, max_payment=in_millionths(own.max_payment)) for campaign, own in solved)
         self._problem = replace(round_.problem, campaigns=campaigns)
         self._ledgers = [wave.ledgers[campaign.campaign_id] for campaign in wave.allocation.campaigns]
-        self._planned = tuple(round_.numbers(n, own.ids(own.seed)) for n, own in enumerate(self._ledgers))
-        self._seeded = tuple(round_.numbers(n, own.ids(own.seeded)) for n, own in enumerate(self._ledgers))
+        self._planned = tuple(_able_to_seed(round_, n, own.ids(own.seed)) for n, own in enumerate(self._ledgers))
+        self._seeded = tuple(_able_to_seed(round_, n, own.ids(own.seeded)) for n, own in enumerate(self._ledgers))
 
     def _simulate(self, problem: Problem, seeds: Seeds, effort: tuple[int, int, int]) -> tuple[Floats, Floats]:
         """The payments and the adopters, each [runs, campaigns]."""
@@ -89,15 +80,12 @@ class _Replay:
         return np.asarray(self._simulate(problem, tuple(self._seeded[n] for n in places), _FIT_EFFORT)[1].sum(axis=1))
 
     def fit(self, places: list[int], adopters: int) -> ViralityFit:
-        """For rivals together, or for one campaign. Seeds that declined are no fault of the product."""
+        """For rivals together, or for one campaign. Raises `TimeUp`. Declines are no fault of the product."""
         if any((self._ledgers[n].erased & self._ledgers[n].seeded).any() for n in places):
             return no_fit(_ERASED)
         if not any(self._seeded[n] for n in places):
             return no_fit(_NO_SEEDS)
-        try:
-            return fit_virality(partial(self._reaches, places), self._problem.campaigns[places[0]].virality, adopters)
-        except TimeUp:
-            return no_fit(_NO_TIME)
+        return fit_virality(partial(self._reaches, places), self._problem.campaigns[places[0]].virality, adopters)
 
 
 def look_back(
@@ -109,16 +97,15 @@ def look_back(
     seconds: float,
 ) -> dict[str, Hindsight]:
     """By campaign id. What is `known` from an earlier upload is kept where it still holds."""
-    allocation, counts = wave.allocation, tallies(wave)
+    allocation, keys = wave.allocation, fit_keys(wave)
     ids = [campaign.campaign_id for campaign in allocation.campaigns]
     found = {own: known[own].model_copy() if own in known else Hindsight() for own in ids}
-    keys = {own: fit_key(allocation, own, counts) for own in ids}
-    unfitted = [own for own in ids if found[own].fitted_to != keys[own] or found[own].fit.note == _NO_TIME]
+    unfitted = [own for own in ids if not found[own].is_settled_for(keys[own])]
     lacks_runs = not found[ids[0]].runs
     if not unfitted and not lacks_runs:
         return found
     try:
-        replay = _Replay(_PastRound(services, order), wave, runtime, Clock(runtime, seconds))
+        replay = _Replay(Round(services, order), wave, runtime, Clock(runtime, seconds))
     except ApiError:
         replay = None
     if replay and lacks_runs:
@@ -127,8 +114,11 @@ def look_back(
     while unfitted:
         rivals = rivals_of(allocation, unfitted[0])
         adopters = sum(count for _, count in keys[unfitted[0]])
-        fit = replay.fit([ids.index(own) for own in rivals], adopters) if replay else no_fit(_NO_NETWORK)
+        fit, had_time = no_fit(_NO_TIME), False
+        with suppress(TimeUp):
+            fit = replay.fit([ids.index(own) for own in rivals], adopters) if replay else no_fit(_NO_NETWORK)
+            had_time = True
         for own in rivals:
-            found[own].fit, found[own].fitted_to = fit, keys[own]
+            found[own].fit, found[own].fitted_to, found[own].had_time = fit, keys[own], had_time
         unfitted = [own for own in unfitted if own not in rivals]
     return found

@@ -1,0 +1,111 @@
+"""One campaign's bill, as a plain function of its terms and its ledgers. Money is in millionths until it is shown."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from app.allocations.history import billed_deadline
+from app.allocations.results import CampaignOutcome
+from app.billing.doubts import Earlier, Unbilled, unbilled
+from app.core.schemas import from_millionths, to_millionths
+from app.engine.model.network import Model
+from app.ingest.reading import counted
+from app.outcomes.ledger import Ledger, exact_sum
+from app.outcomes.schemas import CampaignBill, QuotaDelivery
+
+
+def _within(amount: int, left: Decimal | None, used_then: Decimal | int, used_now: list[Decimal]) -> int:
+    """`left` is what the plan had. It shrinks if earlier waves have since been billed more, and never grows."""
+    if left is None:
+        return amount
+    return min(amount, max(0, to_millionths(left - max(0, sum(used_now) - used_then))))
+
+
+def bill(
+    campaign: CampaignOutcome, model: Model, ledger: Ledger, earlier: Earlier, earlier_bills: list[CampaignBill]
+) -> tuple[CampaignBill, list[str]]:
+    """What the campaign owes for one wave, and the host's warnings on what was not billed."""
+    deadline, used, shown = billed_deadline(campaign, ledger), campaign.used, campaign.shown_to_owner
+    doubted = unbilled(ledger, earlier, deadline)
+    seeded, billable = ledger.seeded & ~doubted.seeds, ledger.billable(deadline) & ~doubted.adopters
+    cost, earned = exact_sum(ledger.cost[seeded]), exact_sum(ledger.payment[billable])
+    seed_cost = _within(cost, campaign.budget, used.cost if used else 0, [b.seed_cost for b in earlier_bills])
+    payments = _within(earned, campaign.max_payment, used.payments if used else 0, [b.payments for b in earlier_bills])
+    min_reach = shown.min_reach if shown else [quota.min_reach for quota in campaign.quotas]
+    owed = CampaignBill(
+        campaign_id=campaign.campaign_id,
+        name=campaign.name,
+        seeds=int(seeded.sum()),
+        declined=int((ledger.seed & ~seeded).sum()),
+        adopters=int(billable.sum()),
+        early=int((ledger.new & ledger.early).sum()),
+        late=int((ledger.new & ledger.late(deadline)).sum()),
+        already_adopted=int((ledger.adopted & ~ledger.new).sum()),
+        in_doubt=max(int(doubted.seeds.sum()), int((doubted.adopters | (billable & ~ledger.priced)).sum())),
+        seed_cost=from_millionths(seed_cost),
+        payments=from_millionths(payments),
+        waived=from_millionths(cost + earned - seed_cost - payments),
+        total=from_millionths(seed_cost + payments),
+        forecast_percentile=None,
+        quotas=[
+            QuotaDelivery(where=quota.where, min_reach=least, delivered=int(members[billable].sum()))
+            for quota, least, members in zip(campaign.quotas, min_reach, ledger.quotas.T, strict=True)
+        ],
+    )
+    warnings = [*_time_warnings(campaign, ledger, owed, model), *_erasure_warnings(ledger, doubted)]
+    if seed_cost < cost:
+        warnings.append("earlier waves cost more than this one was planned on. What passes its `budget` is waived.")
+    return owed, warnings
+
+
+def _time_warnings(campaign: CampaignOutcome, ledger: Ledger, owed: CampaignBill, model: Model) -> Iterator[str]:
+    if owed.already_adopted:
+        yield f"{counted(owed.already_adopted, 'user')} had adopted before this round, and will not be billed in it."
+    if owed.early:
+        yield f"{counted(owed.early, 'user')} adopted before the start, and will not be billed."
+    if (deadline := billed_deadline(campaign, ledger)) is None:
+        return
+    untimed = int((ledger.new & ledger.reported & ~ledger.seeded & np.isnan(ledger.elapsed)).sum())
+    if campaign.deadline_is_window and (owed.late or untimed):
+        yield "it has no `deadline` of its own, so the window that its network was learned on serves as one."
+    if owed.late:
+        yield f"{counted(owed.late, 'user')} adopted over {deadline:g} after the start, so after the deadline."
+        if owed.adopters <= owed.seeds:
+            yield "nobody but its seeds was in time. If the times do not count from 0, clear them and give `start`."
+    if untimed:
+        yield (
+            f"it has a deadline, and {counted(untimed, 'adoption')} could not be held against it and will be billed. "
+            "Give times since the start, or dates with `start` and `time_unit`."
+        )
+    forecast_unit = campaign.time_unit if model == "continuous" else "steps from user to user"
+    if ledger.calendar and forecast_unit not in (None, ledger.calendar.unit) and not campaign.deadline_is_window:
+        yield (
+            f"its `deadline` of {deadline:g} counts {ledger.calendar.unit} on this bill, but counted {forecast_unit} "
+            "in the forecast. So the two may be far apart."
+        )
+
+
+def _erasure_warnings(ledger: Ledger, doubted: Unbilled) -> Iterator[str]:
+    if doubted.seeds.any():
+        yield (
+            f"a `declined` fits no seed, and may be an erased seed's. That can no longer be known, so "
+            f"{counted(int(doubted.seeds.sum()), 'erased seed')} will not be billed. Each upload counts anew."
+        )
+    if unbilled_adopters := int(doubted.adopters.sum()):
+        yield (
+            f"after an erasure it can no longer be known whether {counted(unbilled_adopters, 'adoption')} would be "
+            "billed twice or wrongly, so as many of the dearest that are in doubt will not be billed."
+        )
+    if unpriced := int((ledger.seeded & ~ledger.priced).sum()):
+        yield (
+            f"what it pays for {counted(unpriced, 'erased seed')} is no longer known, "
+            "so only the cost of seeding is billed."
+        )
+    if ledger.unmatched.adopted:
+        yield (
+            "its network has lost users to an erasure, and some adopters in the uploads are not in it. If they are "
+            "erased users who had not been reported before, what is owed for them can no longer be known."
+        )
