@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -17,7 +17,6 @@ from app.allocations.orders import AllocationOrder, EvaluationOrder, RoundOrder
 from app.allocations.requests import AllocationRequest
 from app.allocations.user_arrays import NO_QUOTES, amounts, opted_out, price_list, without_users
 from app.campaigns.schemas import CampaignSnapshot
-from app.core.allowance import spend
 from app.core.errors import ApiError, FieldError, invalid, invalid_fields, pointer
 from app.core.schemas import in_millionths
 from app.core.services import Services
@@ -26,13 +25,14 @@ from app.engine.errors import Refusal
 from app.engine.model.problem import MONEY_UNIT, Campaign, GroupCap, Parameters, Problem, Quota, Seeds
 from app.engine.validation import check, check_evaluation
 from app.networks.lineage import outdated_network, unpriced_newcomers
-from app.networks.storage import load_network
+from app.networks.storage import LoadedNetwork, load_users
 from app.networks.tables import NetworkRow
 from app.selectors.population import Population
 from app.selectors.schemas import CountByUser, MoneyByUser
 
+Loader = Callable[[Services, NetworkRow], LoadedNetwork]  # only a problem that is to be solved needs the edges
+
 _MOST_WARNINGS = 100
-_ARRAY_BYTES_PER_COST = 256  # filling this much of an array takes one unit from a request's allowance
 _TOO_LARGE = (
     "The round's tables and selectors alone would not fit in the engine's memory (SEEDBED_ENGINE_MEMORY). "
     "Use fewer campaigns, segments, quotas or group caps."
@@ -79,7 +79,7 @@ class UnusableCampaigns(ApiError):
 class Round:
     """The problem that an order poses, with the warnings that came up in posing it."""
 
-    def __init__(self, services: Services, order: RoundOrder) -> None:
+    def __init__(self, services: Services, order: RoundOrder, load: Loader = load_users) -> None:
         self._services, self._order, self._pointers = services, order, order.pointers()
         ids = order.network_ids
         with services.database.read() as session:
@@ -88,7 +88,7 @@ class Round:
             self.history = read_history(session, order.request.follows)
         if len(rows) < len(ids):
             raise invalid("/network_id", "There is no such network.")
-        networks = [load_network(services, row) for row in rows]
+        networks = [load(services, row) for row in rows]
         self.network_ids, self.network_rows = ids, rows
         self.population = Population([network.users for network in networks])
         self._check_size()
@@ -123,7 +123,6 @@ class Round:
         order = self._order
         sizes = {campaign.id: _campaign_bytes(order, campaign) for campaign in order.campaigns}
         needed = len(self.population) * (_host_bytes(order) + sum(sizes.values()))
-        spend(needed // _ARRAY_BYTES_PER_COST)
         if needed > self._services.settings.engine_memory:
             largest, fault = max(sizes, key=sizes.__getitem__), FieldError(pointer="", detail=_TOO_LARGE)
             raise (
@@ -235,8 +234,8 @@ class RequestedRound(Round, ABC):
 
 
 class AllocationRound(RequestedRound):
-    def __init__(self, services: Services, order: AllocationOrder) -> None:
-        super().__init__(services, order)
+    def __init__(self, services: Services, order: AllocationOrder, load: Loader = load_users) -> None:
+        super().__init__(services, order, load)
         request = order.request
         for campaign_id in request.committed:
             if campaign_id not in request.campaign_ids:
@@ -283,8 +282,8 @@ class AllocationRound(RequestedRound):
 
 
 class EvaluationRound(RequestedRound):
-    def __init__(self, services: Services, order: EvaluationOrder) -> None:
-        super().__init__(services, order)
+    def __init__(self, services: Services, order: EvaluationOrder, load: Loader = load_users) -> None:
+        super().__init__(services, order, load)
         self.seeds: Seeds = tuple(
             self._seeds(c.id, order.request.seeds[c.id], self._pointers[c.id]) for c in order.campaigns
         )

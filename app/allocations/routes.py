@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from fastapi import Path, Query, Response
 from pydantic import Field
-from sqlalchemy import false, select
+from sqlalchemy import Select, false, select
 
 from app.allocations.chains import leave_chain, lock_chain
 from app.allocations.orders import AllocationOrder, EvaluationOrder
@@ -74,26 +74,30 @@ def create_evaluation(post: ThisPost, request: EvaluationRequest) -> JsonReply:
     return start_job(post, request, prepare)
 
 
-@reading_router.get("/allocations", response_model=Page[AllocationView], responses=problems(422))
-def list_allocations(call: ThisCall, query: Annotated[AllocationFilter, Query()]) -> JsonReply:
-    """Allocations, newest first. An advertiser gets its own part of those that are published."""
-    caller = call.caller
-    with call.read() as session:
-        hidden = hidden_networks(session, caller)
-    allocations = visible_allocations(caller)
-    # A filter answers a question, so for an advertiser it matches only what that advertiser is shown.
+def listed_allocations(call: Call, query: AllocationFilter) -> Select[AllocationRow]:
+    """A filter answers a question, so for an advertiser it matches only what that advertiser is shown."""
+    caller, allocations = call.caller, visible_allocations(call.caller)
     if query.network_id:
-        allocations = allocations.where(
-            false() if query.network_id in hidden else AllocationRow.network_id == query.network_id
-        )
+        with call.read() as session:
+            is_hidden = query.network_id in hidden_networks(session, caller)
+        allocations = allocations.where(false() if is_hidden else AllocationRow.network_id == query.network_id)
     if query.label:
         allocations = allocations.where(AllocationRow.label == query.label if caller.is_host else false())
     if query.campaign_id:
         owner = {} if caller.is_host else {"advertiser_id": caller.advertiser_id}
         joined = select(ParticipantRow.allocation_id).filter_by(campaign_id=query.campaign_id, **owner)
         allocations = allocations.where(AllocationRow.id.in_(joined))
+    return allocations
+
+
+@reading_router.get("/allocations", response_model=Page[AllocationView], responses=problems(422))
+def list_allocations(call: ThisCall, query: Annotated[AllocationFilter, Query()]) -> JsonReply:
+    """Allocations, newest first. An advertiser gets its own part of those that are published."""
+    caller, listed = call.caller, listed_allocations(call, query)
+    with call.read() as session:
+        hidden = hidden_networks(session, caller)
     return page_reply(
-        call, allocations, AllocationRow.id, query, lambda row: view_allocation(whole_allocation(row), caller, hidden)
+        call, listed, AllocationRow.id, query, lambda row: view_allocation(whole_allocation(row), caller, hidden)
     )
 
 

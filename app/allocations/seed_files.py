@@ -10,8 +10,7 @@ from openpyxl import Workbook
 from openpyxl.cell import Cell, WriteOnlyCell
 
 from app.allocations.results import AllocatedSeed, Allocation, PublishedAllocation
-from app.core.allowance import spend
-from app.web.spreadsheets import ROW_COST, csv_file, no_formula
+from app.web.spreadsheets import csv_file, no_formula
 
 _COLUMNS = {"campaign_id": 34, "campaign": 28, "rank": 8, "user": 24, "cost": 12, "marginal_revenue": 18}  # and widths
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -19,7 +18,6 @@ _LIKE_ESCAPE = re.compile("_(?=x[0-9A-Fa-f]{4}_)")  # a spreadsheet reads `_x000
 
 
 def _rows(allocation: Allocation | PublishedAllocation, text: Callable[[str], object]) -> Iterator[list[object]]:
-    spend(ROW_COST * sum(campaign.seed_count for campaign in allocation.campaigns))
     for campaign in allocation.campaigns:
         for rank, seed in enumerate(campaign.seeds or [], 1):
             if isinstance(seed, AllocatedSeed) and seed.withdrawn:

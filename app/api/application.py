@@ -21,6 +21,7 @@ from app.allocations import routes as allocations
 from app.api import health, job_routes, network_deletion, openapi
 from app.api.metrics import Metrics
 from app.api.observing import REQUEST_ID, Observing
+from app.api.weights import is_heavy
 from app.billing import log_routes, publishing
 from app.billing import routes as billing
 from app.campaigns import file_routes, review_routes
@@ -96,6 +97,7 @@ def create_app(services: Services) -> FastAPI:
     app.state.services = services
     app.state.stopping = threading.Event()
     app.state.gate = Gate(services.settings, partial(find_advertiser, services.database))
+    app.state.is_heavy = is_heavy
     app.state.waiters = Waiters(services.redis, app.state.stopping)
     app.state.metrics = Metrics(services)
     for router in ROUTERS:

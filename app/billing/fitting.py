@@ -24,6 +24,7 @@ from app.engine.model.figures import REACH, REVENUE
 from app.engine.model.problem import Problem, Seeds
 from app.engine.runtime import Clock, Runtime
 from app.engine.simulation.simulator import Simulator
+from app.networks.storage import load_network
 from app.outcomes.schemas import ViralityFit
 
 # Edges looked at, and the fewest and the most runs: for the percentile, and for each virality that is tried.
@@ -105,7 +106,7 @@ def look_back(
     if not unfitted and not lacks_runs:
         return found
     try:
-        replay = _Replay(Round(services, order), wave, runtime, Clock(runtime, seconds))
+        replay = _Replay(Round(services, order, load_network), wave, runtime, Clock(runtime, seconds))
     except ApiError:
         replay = None
     if replay and lacks_runs:

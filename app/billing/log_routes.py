@@ -12,7 +12,6 @@ from sqlalchemy import select
 
 from app.allocations.history import read_wave
 from app.allocations.tables import AllocationRow
-from app.core.allowance import spend
 from app.core.errors import ApiError
 from app.core.schemas import Id
 from app.engine.arrays import Floats
@@ -21,7 +20,7 @@ from app.outcomes.tables import StatementRow
 from app.web.calls import Call, ThisCall
 from app.web.replies import problems
 from app.web.routing import host_router
-from app.web.spreadsheets import ROW_COST, csv_file, no_formula
+from app.web.spreadsheets import csv_file, no_formula
 
 router = host_router("Outcomes")
 
@@ -85,7 +84,6 @@ def _attachment(extension: str) -> dict[str, str]:
 def get_cascades_csv(call: ThisCall, wanted: Wanted = None) -> Response:
     """Outcomes that have times, as a `cascade,user,time` log. Ids that look like formulas get an apostrophe."""
     log = _log(call, wanted)
-    spend(ROW_COST * len(log))
     rows = zip(
         log["cascade"].to_pylist(), map(no_formula, log["user"].to_pylist()), log["time"].to_pylist(), strict=True
     )

@@ -16,7 +16,7 @@ from app.core.errors import ApiError
 from app.core.ids import now
 from app.core.services import Services
 from app.engine.arrays import Bools, Floats, Ints, Ints32
-from app.networks.storage import load_network
+from app.networks.storage import load_users
 from app.networks.tables import NetworkRow
 from app.outcomes.ledger import IDS, Ledger, is_among, joined, side_by_side
 from app.selectors.population import Population, Users
@@ -40,7 +40,7 @@ class RoundUsers:
         self.lacks_network = None in self._rows
         known = [ids, *(ledger.users for ledger in wave.ledgers.values()), pa.array([""], IDS)]  # so never empty
         self._networks = [
-            load_network(services, row).users if row else Users(pc.unique(joined(known)), {}) for row in self._rows
+            load_users(services, row).users if row else Users(pc.unique(joined(known)), {}) for row in self._rows
         ]
         self.population = Population(self._networks)
 
@@ -65,7 +65,7 @@ class RoundUsers:
                 used = {use.id for wave in history.waves for use in wave.allocation.networks}
                 older = [session.get(NetworkRow, network_id) for network_id in used]
             for each in (each for each in older if each and each.users):
-                there = is_among(ids, load_network(self.services, each).users.ids)
+                there = is_among(ids, load_users(self.services, each).users.ids)
                 since[there] = np.minimum(since[there], each.created_at.timestamp())
         return since
 

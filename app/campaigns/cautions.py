@@ -8,12 +8,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+import msgspec
 import pyarrow as pa
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from app.campaigns.tables import CampaignRow
 from app.core.errors import suggestion
+from app.core.json_columns import unparsed
 from app.networks.service import visible_to
 from app.networks.tables import NetworkRow
 from app.policy.service import current_policy
@@ -87,7 +89,8 @@ def _attributes(selector: Any) -> Iterator[str]:
 
 
 def _attribute_cautions(session: Session, owner: Caller, named: list[str]) -> list[str]:
-    vocabularies = session.scalars(select(NetworkRow.vocabulary).where(visible_to(owner))).all()
+    stored = session.scalars(select(unparsed(NetworkRow.vocabulary)).where(visible_to(owner)))
+    vocabularies = [msgspec.json.decode(text, type=dict[str, msgspec.Raw]) for text in stored]  # only the names
     networks = [Users(pa.array([]), vocabulary) for vocabulary in vocabularies]
     known = [ID_KEY, *(name for vocabulary in vocabularies for name in vocabulary)]
     unknown = (name for name in named if name not in known and not any(n.column_named(name) for n in networks))

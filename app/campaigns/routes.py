@@ -6,7 +6,7 @@ from typing import Annotated
 
 from fastapi import Path, Query
 from pydantic import Field
-from sqlalchemy import select
+from sqlalchemy import Select, select
 
 from app.campaigns.changes import add_campaign, change_campaign, revise
 from app.campaigns.schemas import TABLE_NAMES, Campaign, CampaignChanges, NewCampaign, Status
@@ -15,8 +15,9 @@ from app.campaigns.tables import CampaignRow
 from app.campaigns.views import CampaignViewer, campaign_reply, status_column
 from app.core.schemas import Id
 from app.jobs.service import refuse_if_needed
+from app.policy.service import current_policy
 from app.selectors.stored import release_files
-from app.web.calls import ThisCall
+from app.web.calls import Call, ThisCall
 from app.web.idempotency import ThisPost
 from app.web.paging import Page, Paging, page_reply
 from app.web.replies import JsonReply, problems
@@ -41,16 +42,21 @@ def create_campaign(post: ThisPost, new: NewCampaign) -> JsonReply:
     return JsonReply(campaign, 201, {"Location": f"/v1/campaigns/{campaign['id']}", **etag(1)})
 
 
+def listed_campaigns(call: Call, query: CampaignFilter) -> Select[CampaignRow]:
+    owners = filter(None, (call.caller.advertiser_id, query.advertiser_id))
+    campaigns = select(CampaignRow).where(*(CampaignRow.advertiser_id == owner for owner in owners))
+    if not query.status:
+        return campaigns
+    with call.read() as session:
+        return campaigns.where(status_column(current_policy(session).approval) == query.status)
+
+
 @router.get("/campaigns", response_model=Page[Campaign], responses=problems(422))
 def list_campaigns(call: ThisCall, query: Annotated[CampaignFilter, Query()]) -> JsonReply:
     """The caller's campaigns, newest first. The host sees everybody's."""
     with call.read() as session:
         viewer = CampaignViewer(session, call.caller)
-    owners = filter(None, (call.caller.advertiser_id, query.advertiser_id))
-    campaigns = select(CampaignRow).where(*(CampaignRow.advertiser_id == owner for owner in owners))
-    if query.status:
-        campaigns = campaigns.where(status_column(viewer.policy.approval) == query.status)
-    return page_reply(call, campaigns, CampaignRow.id, query, viewer.show)
+    return page_reply(call, listed_campaigns(call, query), CampaignRow.id, query, viewer.show)
 
 
 @router.get("/campaigns/{campaign_id}", response_model=Campaign, responses=problems(404))

@@ -1,30 +1,16 @@
-"""Columns of JSON. A value that is too large for the request's allowance never leaves the database."""
+"""Columns of JSON."""
 
 from __future__ import annotations
 
 import sqlite3
 from typing import Any
 
-from sqlalchemy import (
-    BigInteger,
-    ColumnElement,
-    Dialect,
-    SQLColumnExpression,
-    Text,
-    TypeDecorator,
-    bindparam,
-    case,
-    literal_column,
-    type_coerce,
-)
+from sqlalchemy import BigInteger, ColumnElement, Dialect, SQLColumnExpression, Text, TypeDecorator, func, type_coerce
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
 
 from app.core import exact_json
-from app.core.allowance import TooHeavy, allowance_left, spend
-
-_WITHHELD = "withheld"  # which is not JSON
 
 
 class _Size(FunctionElement[int]):
@@ -39,22 +25,17 @@ def _size(element: _Size, compiler: SQLCompiler, **options: Any) -> str:
     return f"{'length' if is_old else 'octet_length'}({compiler.process(element.clauses, **options)})"
 
 
+def json_bytes(*columns: SQLColumnExpression[Any]) -> ColumnElement[int]:
+    """Their size together, which the database works out."""
+    first, *others = (func.coalesce(_Size(column), 0) for column in columns)
+    return sum(others, first + 0)
+
+
 class JsonText(TypeDecorator[Any]):
     """JSON that is passed on without being parsed."""
 
     impl = Text
     cache_ok = True
-
-    def column_expression(self, column: ColumnElement[Any]) -> ColumnElement[Any]:
-        # With no limit, this is null and the comparison never holds.
-        most = bindparam("allowance", callable_=allowance_left, type_=BigInteger, unique=True)
-        return type_coerce(case((_Size(column) > most, literal_column(f"'{_WITHHELD}'")), else_=column), self)
-
-    def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
-        if value == _WITHHELD:
-            raise TooHeavy
-        spend(len(value or ""))
-        return value
 
 
 class ExactJson(JsonText):
@@ -66,8 +47,7 @@ class ExactJson(JsonText):
         return None if value is None else exact_json.encode(value).decode()
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
-        text = super().process_result_value(value, dialect)
-        return None if text is None else exact_json.decode(text)
+        return None if value is None else exact_json.decode(value)
 
 
 def unparsed(column: SQLColumnExpression[Any]) -> ColumnElement[Any]:

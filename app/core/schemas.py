@@ -19,7 +19,6 @@ from pydantic import (
 )
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from app.core.allowance import spend
 from app.core.errors import suggestion
 from app.core.rounding import note_rounding
 from app.engine.model.problem import MAX_MONEY, MONEY_UNIT
@@ -27,7 +26,6 @@ from app.engine.model.problem import MAX_MONEY, MONEY_UNIT
 _MOST_ERRORS = 20
 _MOST_DIGITS = 40
 _NOISE = Decimal("1e-12")  # what binary floats leave of 0.1 + 0.2 - 0.3, and no price that was meant
-_NUMBER_COST = 128  # checking a number takes about as long as passing on this many bytes of JSON
 
 
 class RequestSchema(BaseModel):
@@ -63,7 +61,6 @@ def is_absent(value: Any) -> bool:
 
 
 def exact_number(value: Any) -> Decimal:
-    spend(_NUMBER_COST)
     if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
         raise ValueError("Must be a number.")
     number = Decimal(str(value))

@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import Annotated
 
 from fastapi import Path
-from sqlalchemy import select
+from sqlalchemy import Select, select
 
 from app.jobs.submission import Order, start_job, starts_job
 from app.networks.schemas import Network, NetworkChanges, NetworkJob, NetworkVocabulary
 from app.networks.service import checked_viewers, find_network, show_network, visible_network, visible_to
 from app.networks.tables import NetworkRow
 from app.networks.upload import NetworkOrder, NetworkUploadForm
-from app.web.calls import ThisCall
+from app.web.calls import Call, ThisCall
 from app.web.files import store_uploads
 from app.web.idempotency import ThisPost
-from app.web.paging import Page, PagingQuery, page_reply
+from app.web.paging import Page, Paging, PagingQuery, page_reply
 from app.web.replies import JsonReply, problems
 from app.web.routing import host_router, shared_router
 
@@ -40,10 +40,14 @@ def create_network(post: ThisPost, upload: NetworkUploadForm) -> JsonReply:
     return start_job(post, upload, prepare)
 
 
+def listed_networks(call: Call, _: Paging) -> Select[NetworkRow]:
+    return select(NetworkRow).where(visible_to(call.caller))
+
+
 @reading_router.get("/networks", response_model=Page[Network | NetworkVocabulary], responses=problems(422))
 def list_networks(call: ThisCall, paging: PagingQuery) -> JsonReply:
     """Networks, newest first. An advertiser gets the names and attribute vocabulary of those that it may see."""
-    networks = select(NetworkRow).where(visible_to(call.caller))
+    networks = listed_networks(call, paging)
     return page_reply(call, networks, NetworkRow.id, paging, lambda row: show_network(row, call.caller))
 
 

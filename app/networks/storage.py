@@ -26,7 +26,7 @@ from app.core.ids import new_id, now
 from app.core.services import Services
 from app.engine.arrays import Ints
 from app.engine.model.evidence import EVIDENCE
-from app.engine.model.network import Network
+from app.engine.model.network import Network, NetworkOutline
 from app.ingest.tables import NetworkTables
 from app.ingest.users import UserTable
 from app.networks.origin import Origin
@@ -51,7 +51,7 @@ class LoadedNetwork:
 
     @property
     def nbytes(self) -> int:
-        arrays = (getattr(self.graph, name) for name in (*_ARRAYS, "evidence"))
+        arrays = (vars(self.graph).get(name) for name in (*_ARRAYS, "evidence"))
         # Twice, for the tables that the engine derives from the edges and keeps with them.
         return 2 * sum(int(array.nbytes) for array in arrays if array is not None) + self.users.nbytes
 
@@ -134,22 +134,42 @@ def read_network_tables(database: Database, network: NetworkRow) -> tuple[Networ
     return NetworkTables(users.ids, *edges, users.attributes, network.read_as, network.warnings), origin
 
 
-def _read(database: Database, network: NetworkRow) -> LoadedNetwork:
-    users, has_newcomers = read_users(database, network), "newcomers" in network.layout.get("origin", {})
-    newcomers = np.flatnonzero(_read_array(database, network, "newcomers") if has_newcomers else [])
+def _with_edges(database: Database, network: NetworkRow, loaded: LoadedNetwork) -> LoadedNetwork:
     graph = _read_graph(database, network)
     if "evidence" in network.layout.get("origin", {}):
         graph = replace(graph, evidence=_read_array(database, network, "evidence"))
-    return LoadedNetwork(graph, Users(users.ids, users.attributes), newcomers, network.layout["users"])
+    return replace(loaded, graph=graph)
 
 
-def load_network(services: Services, network: NetworkRow) -> LoadedNetwork:
+def _outline(network: NetworkRow) -> NetworkOutline:
+    return NetworkOutline(network.id, network.users, network.edges, network.has_delays)
+
+
+def _load(services: Services, network: NetworkRow, with_edges: bool) -> LoadedNetwork:
     """From the process's cache where it can. Threads that want one network read it once."""
     if not network.users:
         raise invalid("/network_id", "All users of the network have been erased.")
     with _loading[network.id]:
-        loaded: LoadedNetwork | None = services.networks.get(network.id)
-        if loaded is None or loaded.users_blob_id != network.layout["users"]:
-            loaded = _read(services.database, network)
+        database, cached = services.database, services.networks.get(network.id)
+        if cached is not None and cached.users_blob_id == network.layout["users"]:
+            loaded: LoadedNetwork = cached
+        else:
+            users, has_newcomers = read_users(database, network), "newcomers" in network.layout.get("origin", {})
+            newcomers = np.flatnonzero(_read_array(database, network, "newcomers") if has_newcomers else [])
+            loaded = LoadedNetwork(
+                _outline(network), Users(users.ids, users.attributes), newcomers, network.layout["users"]
+            )
+        if with_edges and isinstance(loaded.graph, NetworkOutline):
+            loaded = _with_edges(database, network, loaded)
+        if loaded is not cached:
             services.networks.put(network.id, loaded)
         return loaded
+
+
+def load_network(services: Services, network: NetworkRow) -> LoadedNetwork:
+    return _load(services, network, with_edges=True)
+
+
+def load_users(services: Services, network: NetworkRow) -> LoadedNetwork:
+    """With an outline for its graph. That is enough to check a round and to bill one, and all that the API loads."""
+    return replace(_load(services, network, with_edges=False), graph=_outline(network))

@@ -17,14 +17,11 @@ import pyarrow as pa
 from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
-from app.core.allowance import spend
 from app.core.errors import ApiError
 from app.outcomes.ledger import BLANKS, Calendar, Ledger, Unmatched, side_by_side
 from app.outcomes.tables import LedgerRow
 
 LEDGER_FORMAT = 2
-
-_ENTRY_COST = 32  # what reading and matching one entry takes from a request's allowance
 
 
 def _encode(ledger: Ledger) -> bytes:
@@ -56,7 +53,6 @@ def _decode(content: bytes, solved_at: float) -> Ledger:
 
 def read_ledgers(session: Session, allocation_id: str, solved_at: float) -> dict[str, Ledger]:
     """By campaign id. Empty for an allocation that was made without them, until it gets some."""
-    spend(_ENTRY_COST * sum(session.scalars(select(LedgerRow.entries).filter_by(allocation_id=allocation_id))))
     stored = session.execute(select(LedgerRow.campaign_id, LedgerRow.content).filter_by(allocation_id=allocation_id))
     return {campaign_id: _decode(content, solved_at) for campaign_id, content in stored}
 

@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.core.allowance import spend
 from app.core.errors import invalid
 from app.engine.arrays import Bools, Floats, Ints
 from app.ingest.columns.dates import Dates, are_compact_dates, unix_units
@@ -22,7 +21,6 @@ _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?$"
 _YES_AND_NO = {"true": "false", "t": "f", "yes": "no", "y": "n", "1": "0", "wahr": "falsch", "ja": "nein"}
 _YES_AND_NO |= {"vrai": "faux", "oui": "non", "verdadero": "falso"}
 _MOST_TRUTHS = 6  # two words, each in three letter cases
-_SCAN_COST, _PARSE_COST = 64, 8192  # what reading a value as a date takes from a request's allowance
 
 
 def canonical(values: pa.Array) -> pa.Array:
@@ -86,9 +84,7 @@ class Attribute:
             numbers[own] *= SECONDS_IN[unit]
         if units or not len(numbers):
             return np.where(numbers > 0, numbers, np.nan)
-        spend(_SCAN_COST * len(numbers))
         dates = Dates(pa.chunked_array([self.values]))
-        spend(_PARSE_COST * len(dates))
         order = dates.evident_order()
         return dates.seconds(order)[0] if order or dates.first_needing_order() is None else None
 

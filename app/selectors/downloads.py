@@ -8,7 +8,6 @@ from typing import Any
 import pyarrow as pa
 from fastapi import Response
 
-from app.core.allowance import spend
 from app.core.errors import ApiError
 from app.core.schemas import from_millionths
 from app.selectors.attributes import as_text
@@ -16,7 +15,7 @@ from app.selectors.population import ID_KEY
 from app.selectors.stored import StoredFile, read_stored
 from app.web.calls import Call
 from app.web.replies import problems
-from app.web.spreadsheets import ROW_COST, csv_file, no_formula
+from app.web.spreadsheets import csv_file, no_formula
 
 DEFAULT_HEADER = "X-Table-Default"
 
@@ -32,7 +31,6 @@ def _not_a_list(name: str) -> ApiError:
 
 
 def _read(call: Call, stored: dict[str, Any]) -> pa.Table:
-    spend(ROW_COST * stored["users"])
     return read_stored(call.services.database, StoredFile.model_validate(stored))
 
 
@@ -48,7 +46,6 @@ def table_csv(call: Call, name: str, table: Any, stored: dict[str, Any] | None) 
     if table.get("segments"):
         raise _not_a_list(name)
     values = table.get("users", {}).items()
-    spend(ROW_COST * len(values))
     if stored is not None:
         listed = _read(call, stored)
         values = zip(listed["user"].to_pylist(), map(from_millionths, listed["millionths"].to_pylist()), strict=True)
@@ -76,5 +73,4 @@ def users_csv(call: Call, name: str, selector: Any, stored: dict[str, Any] | Non
         users = _read(call, stored)["user"].to_pylist()
     else:
         users = [] if selector is None else _named_users(name, selector)
-        spend(ROW_COST * len(users))
     return _reply(name, ["user"], ([no_formula(user)] for user in users))

@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.core.allowance import spend
 from app.core.errors import ApiError, invalid, pointer, suggestion
 from app.engine.arrays import Bools, Ints, Ints32
 from app.ingest.vocabulary import untyped
@@ -19,10 +18,6 @@ from app.selectors.attributes import Attribute, among, as_numbers, as_text, with
 from app.selectors.schemas import NOT_KEY, Condition, CountByUser, MoneyByUser, Negation, Range, Selector
 
 ID_KEY = "user"
-
-# What matching one condition takes from a request's allowance: a fixed part, and a pass over all users.
-_CONDITION_COST = 2048
-_USERS_PER_BYTE = 256
 
 
 def loosely(name: str) -> str:
@@ -142,7 +137,6 @@ class Population:
         return members
 
     def _holds(self, name: str, condition: Condition | Negation, at: str) -> Bools:
-        spend(_CONDITION_COST + len(self) // _USERS_PER_BYTE)
         if name == NOT_KEY and all(network.column_named(name) is None for network in self._networks):
             return ~self.select(_as_selector(condition, at), at)
         if isinstance(condition, Negation):

@@ -23,7 +23,6 @@ from pydantic import (
     model_validator,
 )
 
-from app.core.allowance import spend
 from app.core.schemas import AS_IS, Count, Money, RequestSchema, exact_number, is_absent
 from app.web.replies import UNION_TAG
 
@@ -34,7 +33,6 @@ MAX_LISTED = 500_000
 MAX_NESTING = 16
 NOT_KEY = "not"
 
-_VALUE_COST = 64  # what checking and matching one listed value takes from a request's allowance
 _LIST, _OBJECT, _SINGLE = (UNION_TAG + name for name in ("list", "object", "single"))
 
 
@@ -49,7 +47,6 @@ def _branch(otherwise: str, *offered: str) -> Discriminator:
 
 
 def _scalar(value: Any) -> str | bool | Decimal:
-    spend(_VALUE_COST)
     if isinstance(value, str | bool):
         return value
     if isinstance(value, int | float | Decimal):

@@ -11,13 +11,11 @@ from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
 from app.core import blobs
-from app.core.allowance import spend
 from app.core.database import Database
 from app.core.schemas import Money, is_absent
 
 # A replaced file lingers, for a request that has taken its snapshot and not yet made its job.
 _REPLACED_FILE_LIFE = timedelta(hours=1)
-_READ_COST = 32  # what reading and matching one user takes from a request's allowance
 
 
 class FileSummary(BaseModel):
@@ -44,7 +42,6 @@ class UploadedTable(BaseModel):
 
 
 def read_stored(database: Database, file: StoredFile) -> pa.Table:
-    spend(_READ_COST * file.users)
     return blobs.read_table(database, file.blob_id)
 
 

@@ -38,12 +38,17 @@ class Paging(RequestSchema):
 PagingQuery = Annotated[Paging, Query()]
 
 
+def one_page(rows: Select[Item], id_column: InstrumentedAttribute[str], paging: Paging) -> Select[Item]:
+    """With one row more, to tell whether it is the last."""
+    if paging.cursor is not None:
+        rows = rows.where(id_column < paging.cursor)
+    return rows.order_by(id_column.desc()).limit(paging.limit + 1)
+
+
 def page_reply(
     call: Call, rows: Select[Item], id_column: InstrumentedAttribute[str], paging: Paging, show: Callable[[Item], Any]
 ) -> JsonReply:
-    if paging.cursor is not None:
-        rows = rows.where(id_column < paging.cursor)
-    rows = rows.order_by(id_column.desc()).limit(paging.limit + 1).execution_options(yield_per=10)
+    rows = one_page(rows, id_column, paging).execution_options(yield_per=10)
     items: list[object] = []
     size, last_id, cursor = 0, None, None
     with call.read() as session, closing(session.scalars(rows)) as found:

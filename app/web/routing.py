@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
 from typing import Any, ClassVar
 
 from fastapi import APIRouter, Request, Response, params
 from fastapi.routing import APIRoute
+from starlette.concurrency import run_in_threadpool
 
 from app.core import exact_json
-from app.core.allowance import TooHeavy, limited_work
 from app.core.errors import ApiError, not_found
 from app.core.rounding import noting_warnings
 from app.web.bodies import CheckedRequest, refuse_unstorable
 from app.web.callers import Gate
+from app.web.calls import Call
 from app.web.offloading import OFFLOADED, offload
 from app.web.replies import JsonReply, problems
 
@@ -45,9 +45,9 @@ class HostRoute(APIRoute):
             """In this process while the request is light, and in one of its own otherwise."""
             if setting == "max_upload":  # a form's files are only stored here, for a worker to read
                 return await handle(request)
-            if setting == "max_json" and await request.has_light_body():  # no size tells what a table file unpacks to
-                with suppress(TooHeavy), limited_work():
-                    return await handle(request)
+            # No size tells what a table file unpacks to, so none is light.
+            if setting == "max_json" and await request.has_light_body() and not await self._names_much(request):
+                return await handle(request)
             return await offload(request, request.pieces())
 
         async def guarded(request: Request) -> Response:
@@ -72,6 +72,12 @@ class HostRoute(APIRoute):
             return reply
 
         return guarded
+
+    async def _names_much(self, request: Request) -> bool:
+        if request.method == "GET" and self.path.startswith("/v1/jobs"):
+            return False  # results are passed on unread, and a poll must stay cheap
+        call = Call(request.app.state.services, request.state.caller)
+        return bool(await run_in_threadpool(request.app.state.is_heavy, call, request, self.path, await request.body()))
 
     def _size_setting(self, request: Request) -> str:
         given = request.headers.get("content-type", "").partition(";")[0].strip().lower()

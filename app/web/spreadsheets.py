@@ -10,8 +10,6 @@ from collections.abc import Iterable
 import pyarrow as pa
 import pyarrow.compute as pc
 
-ROW_COST = 128  # what writing one row takes from a request's allowance
-
 _FORMULA_START = "\\s*[=+\\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]"
 _FORMULA = re.compile(f"'*(?:{_FORMULA_START})")  # apostrophes too, so that the escape can be undone
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?")

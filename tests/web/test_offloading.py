@@ -8,11 +8,12 @@ from types import SimpleNamespace
 
 import httpx
 import pytest
-from sqlalchemy import select
 
-from app.campaigns.tables import CampaignRow
-from app.core import allowance, exact_json
+from app.allocations import routes
+from app.api import weights
+from app.core import exact_json
 from app.core.confinement import Ending
+from app.networks import storage
 from app.web import bodies, offloading
 from tests.harness.api import seeds_of
 
@@ -79,23 +80,48 @@ def test_small_json_that_is_slow_to_check_leaves_the_api_too(host, work, terms):
     assert work.offloaded == ["POST"]
 
 
-def test_stored_json_past_the_allowance_is_not_even_fetched(site, monkeypatch):
-    site.host.campaign(name="n" * 400)
-    monkeypatch.setattr(allowance, "ALLOWANCE", 300)
-    with site.database.read() as session:
-        with allowance.limited_work():
-            with pytest.raises(allowance.TooHeavy):
-                session.scalar(select(CampaignRow.terms))
-            assert allowance.allowance_left() == 300  # a fetched value would have been counted
-        assert session.scalar(select(CampaignRow.terms))["name"] == "n" * 400
+def test_a_request_is_placed_before_it_starts_and_runs_once(host, work, monkeypatch):
+    network, campaign = host.network(users="user,joined\nbig,3 May 2020\n"), host.campaign(max_seeds=1)
+    monkeypatch.setattr(routes, "fill_and_check", lambda *_: pytest.fail("It began in the API."))
+    work.offloaded.clear()
+    host.start_allocation(network, campaign, candidates={"joined": {"min": "2020-01-01"}})
+    assert work.offloaded == ["POST"]
 
 
-def test_a_request_that_has_committed_is_not_run_again(site):
-    with allowance.limited_work():
-        with site.database.write() as session:
-            session.scalar(select(CampaignRow.id))
-        allowance.spend(2 * allowance.ALLOWANCE)
-        assert allowance.allowance_left() is None
+@pytest.mark.parametrize(
+    ("limit", "wanted"),
+    [("LIGHT_JSON", "GET GET GET GET DELETE POST"), ("LIGHT_ROWS", "DELETE POST"), ("LIGHT_MATCHES", "POST")],
+)
+def test_a_request_weighs_what_the_records_that_it_names_do(host, work, monkeypatch, limit, wanted):
+    network, campaign = host.network(), host.campaign(max_seeds=1)
+    allocation = host.allocate(network, campaign, label="kept")
+    path = f"/v1/allocations/{allocation['id']}"
+    monkeypatch.setattr(weights, limit, 0)
+    for each in (path, "/v1/allocations?label=kept", "/v1/allocations?label=other", "/v1/networks", "/v1/jobs"):
+        host.get(each)
+    host.get(f"/v1/networks/{network}")
+    host.get("/v1/networks?limit=0", expect=422)
+    host.delete(f"{path}/outcomes")
+    host.start_allocation(network, campaign, follows=allocation["id"])
+    assert work.offloaded == wanted.split()
+
+
+def test_the_api_checks_a_round_without_edges_and_keeps_its_users(make_site, work, monkeypatch):
+    worker, api = make_site(), make_site()
+    network, campaign = worker.host.network(), worker.host.campaign(max_seeds=1)
+    worker.host.put("/v1/policy/costs?default=1", content="user,value\n" + "".join(f"u{n},2\n" for n in range(40_000)))
+    work.offloaded.clear()
+    reads = []
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "_read_array", lambda *_: pytest.fail("The API read edges."))
+        patch.setattr(storage, "read_users", lambda *args, read=storage.read_users: reads.append(1) or read(*args))
+        job = api.host.start_allocation(network, campaign)
+        api.host.start_evaluation(network, {campaign: ["big"]})
+        api.host.post("/v1/quotes", {"network_id": network, "campaign_id": campaign})
+        api.host.post(
+            "/v1/allocations", {"network_id": network, "campaign_ids": [campaign], "model": "continuous"}, 422
+        )
+    assert (reads, work.offloaded, seeds_of(worker.host.result(job))) == ([1], [], [["big"]])
 
 
 @pytest.mark.parametrize("declared", [True, False])

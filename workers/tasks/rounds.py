@@ -20,6 +20,7 @@ from app.engine.evaluation import evaluate
 from app.engine.model.problem import Problem
 from app.engine.runtime import Runtime
 from app.engine.solve import solve
+from app.networks.storage import load_network
 from workers.work import Commit, Work
 
 _LEAST_SHARE = 0.05  # of a quote's time limit, for the points that are left when it has run out
@@ -27,7 +28,7 @@ _LEAST_SHARE = 0.05  # of a quote's time limit, for the points that are left whe
 
 def _load(work: Work, order: AllocationOrder) -> tuple[AllocationRound, Runtime]:
     work.report("loading", 0)
-    round_ = AllocationRound(work.services, order)
+    round_ = AllocationRound(work.services, order, load_network)
     return round_, work.runtime(work.index_store(round_.network_ids, order.request.time_limit))
 
 
@@ -79,7 +80,7 @@ def make_quote(work: Work) -> Quote:
 def make_evaluation(work: Work) -> Evaluation:
     order = EvaluationOrder.model_validate(work.lease.snapshot)
     work.report("loading", 0)
-    round_ = EvaluationRound(work.services, order)
+    round_ = EvaluationRound(work.services, order, load_network)
     effort = order.request.model_dump(include={"tolerance", "confidence", "random_seed", "time_limit", "runs"})
     with round_.refusals():
         answer = evaluate(
