@@ -55,7 +55,7 @@ def sample_and_choose(problem: Problem, sets: int, threads: int) -> Run:
         estimators = Estimators(problem, 0, "selection")
         shards = sample_shards(estimators.collections[0], range(shards_for(sets)), runtime)
         sample = Sample(estimators, [shards], runtime, Clock(runtime, math.inf))
-        return best_greedy(sample.everyone, None, MostRevenue()).ledger.chosen()[0], sample.sets
+        return best_greedy(sample.everyone, None, MostRevenue()).packing.chosen()[0], sample.sets
 
     (seeds, sampled), seconds = timed(work)
     return Run(seconds, seeds, sampled)

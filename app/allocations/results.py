@@ -18,7 +18,8 @@ from app.allocations.requests import COMPETITION, LABEL, OBJECTIVE, Override
 from app.core.schemas import ExactNumber, is_absent
 from app.engine.model.network import Model
 from app.engine.model.problem import Objective
-from app.engine.model.result import CacheUse, Limit, Stopped
+from app.engine.model.limits import Limit
+from app.engine.model.result import CacheUse, Stopped
 from app.jobs.schemas import KIND, RESULT, JobBase
 from app.networks.schemas import MODEL, RANDOM_SEED
 from app.selectors.schemas import Selector

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.advice.baseline import baseline
+from app.engine.advice.binding import binding_limits, in_order
 from app.engine.advice.what_if import WhatIf
 from app.engine.errors import TimeUp
 from app.engine.forecasts.sharpen import sharpened
@@ -19,7 +20,7 @@ from app.engine.loop.iterations import SIMULATION_RISK, Iteration, Iterations
 from app.engine.model.figures import quota_warnings
 from app.engine.model.problem import Parameters, Problem
 from app.engine.model.result import Allocation, Baseline, BindingLimit, CampaignOutcome
-from app.engine.model.rules import binding_limits, broken_rule
+from app.engine.model.rules import broken_rule
 from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.samples import Samples
 from app.engine.solvers.auto import AUTO
@@ -40,12 +41,9 @@ def solve(problem: Problem, parameters: Parameters | None = None, runtime: Runti
     found = _solve(
         replace(problem, campaigns=tuple(problem.campaigns[n] for n in drawn)).as_it_spreads(), parameters, runtime
     )
-    limits = (b if b.campaign is None else replace(b, campaign=drawn[b.campaign]) for b in found.binding_limits)
-    return replace(
-        found,
-        campaigns=tuple(found.campaigns[place] for place in np.argsort(drawn)),
-        binding_limits=tuple(sorted(limits, key=lambda b: len(drawn) if b.campaign is None else b.campaign)),
-    )
+    limits = [b if b.campaign is None else replace(b, campaign=drawn[b.campaign]) for b in found.binding_limits]
+    campaigns = tuple(found.campaigns[place] for place in np.argsort(drawn))
+    return replace(found, campaigns=campaigns, binding_limits=in_order(limits))
 
 
 def _solve(problem: Problem, parameters: Parameters, runtime: Runtime) -> Allocation:

@@ -253,5 +253,5 @@ def test_the_bound_is_tightened_though_large_cascades_make_its_steps_overshoot(s
     )
     search = search_of(rivals(*[campaign_of(network, max_seeds=8)] * 2), 8)
     plan = best_greedy(search.everyone, None, MostRevenue())
-    bound = dual_bound(plan.instance, plan.ledger.seeds, plan.value, None, 0.002).relaxed.bound
+    bound = dual_bound(plan.instance, plan.packing.seeds, plan.value, None, 0.002).relaxed.bound
     assert 0.93 < plan.value / bound <= 1

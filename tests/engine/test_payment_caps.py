@@ -62,7 +62,7 @@ def test_a_round_in_which_the_rules_leave_nothing_to_earn_ends_before_the_memory
 def test_on_a_sample_the_dual_and_the_exact_search_bound_every_capped_allocation(seed, competition):
     search = search_of(capped_problem(seed, competition, 6, 11), 6)
     best, plan = max(values_on_sample(search).values()), optimise(search).plan
-    assert dual_bound(search.everyone, plan.ledger.seeds, plan.value, None, 1e-4).relaxed.bound >= best - 1e-6
+    assert dual_bound(search.everyone, plan.packing.seeds, plan.value, None, 1e-4).relaxed.bound >= best - 1e-6
     assert best - 1e-6 <= optimise(search).bound.at_most <= best * (1 + search.tolerance) + 1e-6
 
 
@@ -74,10 +74,10 @@ def test_capped_gains_and_losses_are_the_changes_in_value(seed, competition):
     plan = Plan(search.everyone.softened(generator.uniform(0, 4, 3)))
     for _ in range(40):
         pair, before = (int(generator.integers(3)), int(generator.integers(len(plan.instance.users)))), plan.value
-        if pair in plan.ledger.movable():
+        if pair in plan.packing.movable():
             change = -plan.revenue.losses(pair[0], [pair[1]])[0]
             plan.remove(*pair)
-        elif plan.ledger.allows(*pair):
+        elif plan.packing.allows(*pair):
             change = plan.gains(pair[0])[pair[1]]
             plan.add(*pair)
         else:

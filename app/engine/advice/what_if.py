@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.engine.advice.raising import raised
+from app.engine.advice.binding import raised
 from app.engine.index import sets_before
 from app.engine.loop.iterations import Iteration, Iterations
 from app.engine.model.problem import Problem, Seeds, seeded_users
@@ -108,13 +108,13 @@ class WhatIf:
         instance = self._instance.under(problem)
         plan = self._answer_on(instance) if binding.limit == "max_payment" else self._answer.under(instance)
         start, ranking = plan.checkpoint(), self._objective.rankings(instance.limits)[0]
-        if binding.limit == "group_cap":  # its users come in only in place of others
-            for campaign, committed in enumerate(instance.limits.committed):
-                own = plan.ledger.seeds[campaign][len(committed) :]
+        if binding.group is not None:  # its users come in only in place of others
+            for campaign in range(len(problem.campaigns)):
+                own = plan.packing.movable_of(campaign)
                 for place in np.argsort(self._objective.losses(plan, campaign, own), kind="stable")[: int(step)]:
                     plan.remove(campaign, own[place])
         self._objective.complete(plan, ranking)
-        seeds, value = plan.ledger.chosen(), plan.value
+        seeds, value = plan.packing.chosen(), plan.value
         plan.roll_back(start)
         return seeds, value
 
@@ -122,9 +122,7 @@ class WhatIf:
         """The limits with their worths. Those go first that only a fresh choice can measure."""
         before, control = self._answer.value, None
         trials: dict[BindingLimit, tuple[float, Problem, Seeds, Seeds]] = {}
-        for binding in sorted(
-            self._limits, key=lambda limit: ("user_cap", "group_cap", limit.limit).index(limit.limit)
-        ):
+        for binding in sorted(self._limits, key=lambda each: (each.limit != "user_cap", each.group is None)):
             problem, step = raised(self._problem, self._seeds, binding)
             seeds, value = self._extended(problem, binding, step)
             variant, gain = (seeds, self._seeds), value - before
@@ -135,7 +133,7 @@ class WhatIf:
                 control = control or self._afresh(self._instance, self._goals)
                 plan = self._afresh(self._instance.under(problem), self._goals)
                 if plan.value - control.value > gain and plan.shortfall <= control.shortfall + 1e-9:
-                    variant = plan.ledger.chosen(), control.ledger.chosen()
+                    variant = plan.packing.chosen(), control.packing.chosen()
             trials[binding] = step, problem, *variant
         # Like is measured after like, since a plan pays only for the seeds that change.
         variants = {(self._problem, base): None for _, _, _, base in trials.values()}
@@ -152,7 +150,7 @@ class WhatIf:
         """A solver that does worse than greedy under the quotas does not get to blame them for that."""
         with_quotas, greedy = [self._seeds], self._afresh(self._instance, self._goals)
         if greedy.shortfall <= self._answer.shortfall:
-            with_quotas.append(greedy.ledger.chosen())
-        free = self._afresh(self._instance, None).ledger.chosen()
+            with_quotas.append(greedy.packing.chosen())
+        free = self._afresh(self._instance, None).packing.chosen()
         without, *others = self._revenues([(self._problem, seeds) for seeds in (free, *with_quotas)])
         return max(without - max(others), 0.0)

@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.engine.arrays import Floats32
-from app.engine.bounds.constraints import Constraints, Matrix, symmetry_classes
+from app.engine.arrays import Floats32, Matrix
+from app.engine.bounds.constraints import Constraints, symmetry_classes
 from app.engine.bounds.linear_programme import Demand
 from app.engine.bounds.multipliers import Multipliers
 from app.engine.bounds.relaxation import Relaxation, Relaxed
 from app.engine.bounds.thresholds import Thresholds
 from app.engine.bounds.values import Linear, MinusCost, Revenue, RivalRevenue, Value
+from app.engine.model.limits import COST
 from app.engine.search.instance import Instance
 from app.engine.search.objective import Bounded
 from app.engine.search.plan import Goals
@@ -116,21 +117,13 @@ def dual_bound(
     of_quotas, of_levels = np.split(relaxed.demand_multipliers, [len(quotas)])
     credits = linear.credits.copy()
     credits[[demand.class_id for demand in linear.demands]] += of_levels * linear.demand_credits
-    multipliers = Multipliers(
-        problem,
-        of != "minus cost",
-        classes,
-        [constraints.charges(relaxed.multipliers, row) for row in range(len(classes))],
-        constraints.group_charges(relaxed.multipliers),
-        [
-            (estimators.revenue[alike[0]], float(credit))
-            for alike, credit in zip(classes, credits, strict=True)
-            if credit
-        ]
-        + [
-            (estimator, multiplier / floor) for (_, estimator, floor), multiplier in zip(quotas, of_quotas, strict=True)
-        ],
-    )
+    credited = [
+        (estimators.revenue[n], float(each)) for n, each in zip(constraints.firsts, credits, strict=True) if each
+    ]
+    credited += [(estimator, each / floor) for (_, estimator, floor), each in zip(quotas, of_quotas, strict=True)]
+    charges, group_charges = constraints.charges(relaxed.multipliers)
+    charges[:, 1 + COST] += of == "minus cost"
+    multipliers = Multipliers(problem, classes, charges, group_charges, credited)
     by_campaign = (shares / constraints.sizes[:, None])[constraints.class_of]
     return DualBound(constraints, relaxed, multipliers, by_campaign, unpaid)
 

@@ -14,6 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from app.engine.arrays import Floats, Ints
 from app.engine.bounds.constraints import Constraints
+from app.engine.model.limits import COST, SHARED
 from app.engine.model.problem import Seeds
 from app.engine.sampling.estimators import Estimator
 from app.engine.search.instance import Instance
@@ -59,7 +60,9 @@ class Programme:
         self._constraints = Constraints(instance.limits, [[n] for n in range(len(problem.campaigns))])
         estimators, caps = instance.estimators, problem.payment_caps
         if of == "minus cost":
-            self._objective = [(np.arange(self._pairs), -self._constraints.pair_costs(self._campaigns, self._users))]
+            self._objective = [
+                (np.arange(self._pairs), -self._constraints.pair_weights(self._campaigns, self._users)[COST])
+            ]
         elif of == "worst revenue":
             most = min(caps.min(), *(each.most for each in estimators.revenue))
             self._objective = [self._level(self._terms(estimators.revenue), most)]
@@ -153,13 +156,14 @@ class Programme:
         self._limits.append(limit)
 
     def _over_budget(self, chosen: NDArray[np.bool_]) -> list[int]:
-        """Chosen pairs that together pass a budget in exact money, if any do. HiGHS lets a slight excess through."""
+        """Chosen pairs that together pass a budget in whole numbers, if any do. HiGHS lets a slight excess through."""
         limits = self._instance.limits
-        costs = {int(n): int(limits.costs[self._campaigns[n]][self._users[n]]) for n in np.flatnonzero(chosen)}
-        for campaign, budget in [*enumerate(limits.budgets), (None, limits.shared_budget)]:
-            paid = [n for n, cost in costs.items() if cost and campaign in (None, self._campaigns[n])]
-            if sum(costs[n] for n in paid) > budget:
-                return paid
+        pairs = [(int(n), self._campaigns[n], self._users[n]) for n in np.flatnonzero(chosen)]
+        for owner in (*range(len(limits.costs)), SHARED):
+            for resource, budget in enumerate(limits.budgets[owner]):
+                weights = {n: limits.weights[c].item(resource, user) for n, c, user in pairs if owner in (c, SHARED)}
+                if sum(weights.values()) > budget:
+                    return [n for n, weight in weights.items() if weight]
         return []
 
     def solve(self, goals: Goals | None, typical_value: float) -> Exact:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from app.engine.arrays import Bools, Floats, Ints
-from app.engine.bounds.constraints import Constraints, Matrix
+from app.engine.arrays import Bools, Floats, Ints, Matrix
+from app.engine.bounds.constraints import Constraints
 
 _MISS_PRICE = 1e3  # for each seed that there can be; a quota may be missed, so that there always is a solution
 

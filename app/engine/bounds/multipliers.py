@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.arrays import Bools, Floats, Ints
+from app.engine.arrays import Bools, Floats, Ints, Matrix
 from app.engine.model.problem import Problem
 from app.engine.sampling.estimators import Estimator
 from app.engine.search.sample import Spreads
@@ -21,23 +21,20 @@ class Multipliers:
     """What a seed is charged for using up each limit, and what each unit of revenue or of reach is credited with."""
 
     problem: Problem
-    earns: bool  # otherwise a seed's cost counts against it in full
     classes: list[list[int]]
-    charges: list[tuple[float, float]]  # for each class: for a seed, and for each millionth that it costs
+    charges: Matrix  # [classes, 1 + resources]: for a seed, and for each unit of its weights
     group_charges: Floats
     credits: list[tuple[Estimator, float]]  # for each unit of an estimator of a class's first campaign
-
-    def of(self, campaign: int) -> tuple[float, float]:
-        return next(charge for alike, charge in zip(self.classes, self.charges, strict=True) if campaign in alike)
 
     def _reduced_costs(self, spreads: Spreads, benefit: float) -> Iterator[tuple[int, Floats]]:
         """Each class's size, and the most that its reduced cost can be for every user of the round."""
         problem, in_groups = self.problem, np.zeros(self.problem.users)
-        for group, charge in zip(problem.group_caps, self.group_charges, strict=True):
-            in_groups[group.members] += charge
-        for alike, (per_seed, per_cost) in zip(self.classes, self.charges, strict=True):
-            own_cost = not self.earns
-            reduced_costs = -(in_groups + per_seed + (per_cost + own_cost) * problem.campaigns[alike[0]].costs)
+        for (members, _), charge in zip(problem.limits.groups, self.group_charges, strict=True):
+            in_groups[members] += charge
+        for alike, (per_seed, *prices) in zip(self.classes, self.charges, strict=True):
+            reduced_costs = -(in_groups + per_seed)
+            for price, weights in zip(prices, problem.limits.resources, strict=True):
+                reduced_costs -= price * weights[alike[0]]
             for estimator, credit in self.credits:
                 if estimator.campaign == alike[0]:
                     reduced_costs += benefit * credit * spreads(estimator)

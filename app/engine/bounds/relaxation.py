@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.engine.arrays import Bools, Floats, Ints
-from app.engine.bounds.constraints import Constraints, Matrix
+from app.engine.arrays import Bools, Floats, Ints, Matrix
+from app.engine.bounds.constraints import Constraints
 from app.engine.bounds.linear_programme import Demand, LinearProgramme, Solution
 from app.engine.kernels.jit import kernel
 
@@ -87,26 +87,24 @@ class Relaxation:
                 # At the last seed taken, not the first left out: the higher multiplier rules out more other users.
                 last = max(room - 1, 0)
                 users = users[np.argpartition(-scores[class_id, users], last)]
-                multipliers[class_id] = scores[class_id, users[last]] / constraints.per_seed[class_id]
+                multipliers[class_id] = scores[class_id, users[last]] / constraints.per_own[0, class_id]
             shares[class_id, users[:room]] = constraints.sizes[class_id]
         return Solution(-np.inf, shares, multipliers, np.zeros(0)) if constraints.admit(shares) else None
 
     def _bound_from(self, scores: Matrix, demands: Sequence[Demand], solution: Solution) -> Relaxed:
         """The bound that the solution's multipliers prove."""
         constraints, (_, shares, multipliers, demand_multipliers) = self._constraints, solution
-        reduced_costs = np.ascontiguousarray(
-            scores - constraints.group_charges(multipliers) @ constraints.limits.groups
-        )
-        for class_id, costs in enumerate(constraints.costs):
-            per_seed, per_cost = constraints.charges(multipliers, class_id)
-            reduced_costs[class_id] -= np.where(costs >= 0, per_seed + per_cost * costs, np.inf)
+        limits, (charges, group_charges) = constraints.limits, constraints.charges(multipliers)
+        reduced_costs = np.ascontiguousarray(scores - group_charges @ limits.groups)
+        for own, first, prices, allowed in zip(reduced_costs, constraints.firsts, charges, self._allowed, strict=True):
+            own -= np.where(allowed, limits.outlays(first, prices), np.inf)
         levels, owed = self._levels.copy(), 0.0
         for demand, multiplier in zip(demands, demand_multipliers, strict=True):
             reduced_costs[demand.class_id] += multiplier * demand.scores
             owed += multiplier * demand.need
             if demand.level >= 0:
                 levels[demand.level] -= multiplier
-        taken = _take_within_caps(reduced_costs, constraints.sizes, constraints.committed, constraints.limits.caps)
+        taken = _take_within_caps(reduced_costs, constraints.sizes, constraints.committed, limits.caps)
         bound = multipliers.sum() + taken + np.maximum(levels, 0).sum() - owed
         return Relaxed(float(bound), shares, multipliers, demand_multipliers, reduced_costs)
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import Floats, Floats32, Ints, Ints32
-from app.engine.bounds.thresholds import Matrix, Matrix32, blocks_of
+from app.engine.arrays import Floats, Floats32, Ints, Ints32, Matrix, Matrix32
+from app.engine.bounds.thresholds import blocks_of
 from app.engine.kernels.jit import kernel
 from app.engine.sampling.estimators import Estimator
 from app.engine.search.instance import Instance

@@ -13,17 +13,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from app.engine.arrays import Floats, Floats32, Ints, Ints32
+from app.engine.arrays import Floats, Floats32, Ints, Ints32, Matrix, Matrix32
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import ROW_LANES, add_row
 from app.engine.sampling.estimators import Estimator, root_weight_matrix
 from app.engine.search.instance import Instance
 from app.engine.search.table import SetTable
-
-Matrix = NDArray[np.float64]
-Matrix32 = NDArray[np.float32]
 
 # Each block of sets can have a thread, but needs scores of its own. The number does not depend on the threads, which
 # must not change the rounding.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.engine.arrays import Floats, Floats32
-from app.engine.bounds.constraints import Constraints, Matrix
+from app.engine.arrays import Floats, Floats32, Matrix
+from app.engine.bounds.constraints import Constraints
 from app.engine.bounds.linear_programme import Demand
 from app.engine.bounds.rival_thresholds import RivalThresholds
 from app.engine.bounds.thresholds import Thresholds

@@ -7,7 +7,7 @@ Costs and budgets are whole millionths, so that they add up exactly.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from app.engine.arrays import Bools, Floats, Ints, Ints32
 from app.engine.errors import Refusal
+from app.engine.model.limits import SHARED, UNLIMITED, LimitKey, LimitTable, LinearLimit, Resource
 from app.engine.model.network import Model, Network
 
 MONEY_UNIT = 1_000_000
@@ -112,6 +113,33 @@ class Problem:
     shared_budget: int | None = None
     candidates: Bools | None = None  # None: everybody
     fatigue: tuple[float, ...] = ()
+    raised_by: Mapping[LimitKey, int] = field(default_factory=dict)  # set by the engine alone, with `raised`
+
+    def stated_limits(self, costs: Resource) -> Iterator[LinearLimit]:
+        """The one definition of each linear limit. `broken_rule` checks them again, from the fields."""
+        for number, campaign in enumerate(self.campaigns):
+            if campaign.max_seeds is not None:
+                yield LinearLimit("max_seeds", campaign.max_seeds, campaign=number)
+            if campaign.budget is not None:
+                yield LinearLimit("budget", campaign.budget, costs, campaign=number, unit=MONEY_UNIT)
+        if self.shared_budget is not None:
+            yield LinearLimit("shared_budget", self.shared_budget, costs, unit=MONEY_UNIT)
+        for number, group in enumerate(self.group_caps):
+            yield LinearLimit("group_cap", group.max_seeds, group.members, group=number)
+
+    @cached_property
+    def limits(self) -> LimitTable:
+        """The limits in force. `caps` is kept beside them, since it has a row for each user."""
+        costs, more = tuple(campaign.costs for campaign in self.campaigns), self.raised_by
+        stated = self.stated_limits(costs)
+        rows = (replace(row, capacity=row.capacity + more[row.key]) if row.key in more else row for row in stated)
+        return LimitTable([row for row in rows if row.capacity < UNLIMITED], costs)
+
+    def raised(self, amounts: Mapping[LimitKey, int], caps_by: Ints | int = 0) -> Problem:
+        """With these limits, and each user's cap, raised by so much. `UNLIMITED` lifts a limit."""
+        more = {key: self.raised_by.get(key, 0) + amount for key, amount in amounts.items()}
+        caps = self.caps + caps_by if np.any(caps_by) else self.user_cap
+        return replace(self, raised_by={**self.raised_by, **more}, user_cap=caps)
 
     @property
     def users(self) -> int:
@@ -120,10 +148,6 @@ class Problem:
     @property
     def has_quotas(self) -> bool:
         return any(campaign.quotas for campaign in self.campaigns)
-
-    @property
-    def has_budgets(self) -> bool:
-        return self.shared_budget is not None or any(campaign.budget is not None for campaign in self.campaigns)
 
     @property
     def has_fatigue(self) -> bool:
@@ -139,10 +163,19 @@ class Problem:
         return bool(np.isfinite(self.payment_caps).any())
 
     @cached_property
+    def contests(self) -> list[list[int]]:
+        """The campaigns that spread in one world and contend for its users: all rivals together, or each alone."""
+        numbers = list(range(len(self.campaigns)))
+        return [numbers] if self.competition else [[number] for number in numbers]
+
+    def contest_of(self, campaign: int) -> list[int]:
+        return self.contests[campaign if len(self.contests) > 1 else 0]
+
+    @cached_property
     def caps(self) -> Ints:
         """How many campaigns each user may be seeded with."""
         caps = np.ones(self.users, np.int64) if self.user_cap is None else self.user_cap
-        return np.minimum(caps, 1 if self.competition else len(self.campaigns))
+        return np.minimum(caps, len(self.contests))
 
     def adopters(self, campaign: Campaign) -> Bools:
         """Who is past adopting the campaign's product: its own earlier adopters and, under competition, any rival's."""
@@ -165,16 +198,18 @@ class Problem:
     def eligible(self) -> tuple[Bools, ...]:
         """For each campaign, the users that it could have as its only seed."""
         anyone = self.caps > 0 if self.candidates is None else (self.caps > 0) & self.candidates
-        for group in self.group_caps:
-            if group.max_seeds == 0:
-                anyone &= ~group.members
-        masks: list[Bools] = []
-        for campaign in self.campaigns:
-            most = min(limit for limit in (campaign.budget, self.shared_budget, MAX_MONEY) if limit is not None)
-            present = campaign.in_round(np.full(campaign.network.users, campaign.max_seeds != 0), self.users)
-            costs = campaign.costs[:1] if campaign.costs.strides == (0,) else campaign.costs  # one price is tried once
-            affordable = np.full(self.users, (costs >= 0) & (costs <= most))
-            mask = anyone & present & affordable & ~self.adopters(campaign)
+        limits, masks = self.limits, list[Bools]()
+        for members, capacity in limits.groups:
+            if capacity == 0:
+                anyone &= ~members
+        for number, campaign in enumerate(self.campaigns):
+            present = campaign.in_round(np.full(campaign.network.users, limits.seed_counts[number] != 0), self.users)
+            mask = anyone & present & ~self.adopters(campaign)
+            for resource, *budgets in zip(
+                limits.resources, limits.budgets[number], limits.budgets[SHARED], strict=True
+            ):
+                weights = resource[number][:1] if resource[number].strides == (0,) else resource[number]  # tried once
+                mask &= np.full(self.users, (weights >= 0) & (weights <= min(*budgets, MAX_MONEY)))
             masks.append(masks[-1] if masks and np.array_equal(masks[-1], mask) else mask)  # equal ones share memory
         return tuple(masks)
 

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from app.engine.model.limits import Limit, LimitKey
 from app.engine.model.problem import Seeds
 
 Stopped = Literal["target", "converged", "time_limit", "memory_limit", "requested"]
 CacheUse = Literal["hit", "extended", "miss"]
-Limit = Literal["max_seeds", "budget", "max_payment", "shared_budget", "user_cap", "group_cap"]
 Detail = float | int | bool | str | list[float] | None
 
 
@@ -108,6 +108,10 @@ class BindingLimit:
     group: int | None = None  # for group_cap
     users: int | None = None  # for user_cap: how many seeds are at their cap
     worth: Worth | None = None  # None if the objective is not revenue, or the time ran out
+
+    @property
+    def key(self) -> LimitKey:
+        return self.limit, self.campaign, self.group
 
 
 @dataclass(frozen=True)

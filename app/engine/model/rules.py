@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
 from decimal import Decimal
 
 import numpy as np
 
 from app.engine.model.problem import MONEY_UNIT, Problem, Seeds
-from app.engine.model.result import BindingLimit
 
 
 def _money(millionths: int) -> str:
@@ -54,37 +52,3 @@ def broken_rule(problem: Problem, seeds: Seeds) -> str | None:
     if problem.shared_budget is not None and (cost := problem.cost_of(seeds)) > problem.shared_budget:
         return f"the seeds cost {_money(cost)}, over the `shared_budget` of {_money(problem.shared_budget)}"
     return None
-
-
-def cheapest_next_seed(problem: Problem, seeds: Seeds, number: int) -> int | None:
-    """The lowest price of a candidate that the campaign has not seeded, if there is one."""
-    campaign = problem.campaigns[number]
-    open_to = campaign.costs >= 0 if problem.candidates is None else (campaign.costs >= 0) & problem.candidates
-    open_to &= ~problem.adopters(campaign)
-    open_to[list(seeds[number])] = False
-    return int(campaign.costs[open_to].min()) if open_to.any() else None
-
-
-def binding_limits(problem: Problem, seeds: Seeds, at_cap: Sequence[bool]) -> tuple[BindingLimit, ...]:
-    """The limits that leave no room for another seed. `at_cap` says whose bills reach their `max_payment`."""
-    limits, cheapest_of_all = [], None
-    for number, (campaign, users) in enumerate(zip(problem.campaigns, seeds, strict=True)):
-        if at_cap[number]:
-            limits.append(BindingLimit("max_payment", campaign=number))
-        if campaign.max_seeds == len(users):
-            limits.append(BindingLimit("max_seeds", campaign=number))
-        if (cheapest := cheapest_next_seed(problem, seeds, number)) is not None:
-            cheapest_of_all = cheapest if cheapest_of_all is None else min(cheapest, cheapest_of_all)
-            if campaign.budget is not None and campaign.cost_of(users) + cheapest > campaign.budget:
-                limits.append(BindingLimit("budget", campaign=number))
-    shared = problem.shared_budget
-    if shared is not None and cheapest_of_all is not None and problem.cost_of(seeds) + cheapest_of_all > shared:
-        limits.append(BindingLimit("shared_budget"))
-    loads = Counter(user for users in seeds for user in users)
-    most = 1 if problem.competition else len(seeds)  # no higher cap would let a user seed more
-    if capped := sum(problem.caps[user] == load < most for user, load in loads.items()):
-        limits.append(BindingLimit("user_cap", users=int(capped)))
-    for number, group in enumerate(problem.group_caps):
-        if sum(load for user, load in loads.items() if group.members[user]) == group.max_seeds:
-            limits.append(BindingLimit("group_cap", group=number))
-    return tuple(limits)

@@ -37,7 +37,7 @@ class LeastCost(Objective):
         improve(plan, self, rankings, LEAST_WORK)
 
     def value(self, plan: Plan) -> float:
-        return -plan.ledger.cost
+        return -plan.packing.spent()
 
     def judge(self, shortfall: float, revenues: Floats, cost: int) -> Merit:
         return -shortfall, -cost
@@ -46,7 +46,7 @@ class LeastCost(Objective):
         """Reach to spare breaks ties, since it may let a seed go later."""
         quotas = (pair for own in zip(plan.reaches, plan.goals, strict=True) for pair in zip(*own, strict=True))
         shares = [reach.value / goal for reach, goal in quotas if goal]
-        return -plan.shortfall, -plan.ledger.cost, min(shares, default=0.0), sum(shares)
+        return -plan.shortfall, -plan.packing.spent(), min(shares, default=0.0), sum(shares)
 
     def gains(self, plan: Plan, campaign: int) -> Floats:
         return reach_gains(plan, campaign)

@@ -9,6 +9,7 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.model.figures import Forecast
+from app.engine.model.limits import UNLIMITED
 from app.engine.model.problem import Problem, campaign_fault
 from app.engine.quotas.covering import cover, reach_gains
 from app.engine.sampling.concentration import upper_confidence_bound
@@ -75,11 +76,11 @@ class MostRevenue(Objective):
 
 
 def _is_limited(problem: Problem, number: int) -> bool:
-    campaign, unlimited = problem.campaigns[number], problem.eligible[number].copy()
-    if campaign.max_seeds is not None:
+    limits, unlimited = problem.limits, problem.eligible[number].copy()
+    if limits.seed_counts[number] < UNLIMITED:
         return True
-    if campaign.budget is not None or problem.shared_budget is not None:
-        return bool((campaign.costs != 0).any())
-    for group in problem.group_caps:
-        unlimited &= ~group.members
-    return bool(problem.group_caps) and not unlimited.any()
+    if budgeted := [weights for n, weights in enumerate(limits.resources) if limits.has_budget(number, n)]:
+        return any(weights[number].any() for weights in budgeted)
+    for members, _ in limits.groups:
+        unlimited &= ~members
+    return bool(limits.groups) and not unlimited.any()

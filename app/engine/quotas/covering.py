@@ -61,12 +61,11 @@ class _Front:
         # Among users that would close a gap, the one that goes furthest past it is a little better.
         progress = quota_progress(self._plan, self._campaign, self._weights, users, past_goal=1e-6)
         progress[progress <= self._drift] = 0
-        base, slope = self._ranking.of(self._campaign)
-        costs = self._plan.instance.limits.costs[self._campaign]
-        return progress / (base + slope * np.maximum(costs[users], 0) if slope else base)
+        prices, limits = self._ranking[self._campaign], self._plan.instance.limits
+        return progress / (limits.outlays(self._campaign, prices, users) if prices[1:].any() else prices[0])
 
     def _renew(self) -> None:
-        scores = self._scores(slice(None)) * self._plan.ledger.allowed(self._campaign)
+        scores = self._scores(slice(None)) * self._plan.packing.allowed(self._campaign)
         useful = np.flatnonzero(scores > 0)
         scores = scores[useful]
         self._bar = float(np.partition(scores, -_FRONT)[-_FRONT]) if len(useful) > _FRONT else 0.0
@@ -75,11 +74,11 @@ class _Front:
 
     def best(self) -> tuple[float, int] | None:
         """The highest score of an allowed user, and that user."""
-        ledger, campaign = self._plan.ledger, self._campaign
-        while any(self._plan.deficits(campaign)) and ledger.affordable(campaign) >= 0:
+        packing, campaign = self._plan.packing, self._campaign
+        while any(self._plan.deficits(campaign)) and packing.is_open(campaign):
             scores = self._scores(self._users) * self._open
             while len(scores) and (top := scores[place := int(scores.argmax())]) > 0 and top >= self._bar:
-                if ledger.allows(campaign, user := int(self._users[place])):
+                if packing.allows(campaign, user := int(self._users[place])):
                     return float(top), user
                 self._open[place], scores[place] = False, 0
             self._renew()
@@ -101,7 +100,7 @@ def cover(
     while offers and not plan.instance.clock.stops_essential_work():
         # An offer that another campaign has since blocked is still an upper bound on that campaign's next.
         campaign = max(offers, key=lambda number: offers[number][0])
-        if plan.ledger.allows(campaign, user := offers[campaign][1]):
+        if plan.packing.allows(campaign, user := offers[campaign][1]):
             if watch:
                 watch(user)
             plan.add(campaign, user)
@@ -117,7 +116,7 @@ def drop_redundant(plan: Plan) -> None:
     """Removes seeds that no quota needs, first those that free the most money for the least of the spare reach."""
     limits = plan.instance.limits
     for campaign, (reaches, goals) in enumerate(zip(plan.reaches, plan.goals, strict=True)):
-        seeds = np.array(plan.ledger.seeds[campaign][len(limits.committed[campaign]) :], np.int64)
+        seeds = np.array(plan.packing.movable_of(campaign), np.int64)
         while len(seeds) and not plan.instance.clock.stops_essential_work():
             spare, usefulness = np.ones(len(seeds), np.bool_), np.full(len(seeds), 1e-12)
             for reach, goal in zip(reaches, goals, strict=True):

@@ -118,17 +118,17 @@ class QuotaSteering:
         def attempt(goals: Goals) -> Seeds:
             plan = Plan(sample.everyone, goals, earns=False)
             cover(plan, self._objective.rankings(plan.instance.limits)[0], as_adopters(goals))
-            plans[pilot.trial(plan.ledger.chosen())] = plan
-            return plan.ledger.chosen()
+            plans[pilot.trial(plan.packing.chosen())] = plan
+            return plan.packing.chosen()
 
         goals, trial = pilot.fit(attempt, start.goals)
         plan = plans[trial]
-        self._greedy_cost, plan.goals = plan.ledger.cost, goals
+        self._greedy_cost, plan.goals = plan.packing.spent(), goals
         drop_redundant(plan)
-        needed, plan.goals = set(plan.ledger.movable()), start.floors
+        needed, plan.goals = set(plan.packing.movable()), start.floors
         drop_redundant(plan)
         costs, plan.goals = plan.instance.limits.costs, goals
-        shares = [costs[n][user] / (self._greedy_cost or 1) for n, user in sorted(needed - set(plan.ledger.movable()))]
+        shares = [costs[n][user] / (self._greedy_cost or 1) for n, user in sorted(needed - set(plan.packing.movable()))]
         self._cost_at_stake, self._cost_of_one = sum(shares), max(shares, default=0.0)
         self._deciding = np.array([gap > 0 for campaign in range(len(goals)) for gap in plan.deficits(campaign)])
         if sample.problem.has_fatigue:

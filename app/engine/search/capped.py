@@ -12,10 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Matrix
 from app.engine.search.instance import Instance
 from app.engine.search.revenue import IndependentRevenue
-from app.engine.search.rivalry import Matrix, RivalRevenue
+from app.engine.search.rivalry import RivalRevenue
 
 
 def billed(means: Floats, cap: float, width: float) -> Floats:

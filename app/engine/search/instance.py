@@ -12,7 +12,7 @@ from app.engine.index import Shard
 from app.engine.model.problem import Problem
 from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.estimators import Estimator, Estimators
-from app.engine.search.limits import Limits
+from app.engine.search.limits import ShortlistLimits
 from app.engine.search.table import SetTable, add_weight_by_member, build_table
 
 
@@ -31,7 +31,7 @@ class Instance:
         """A plan needs tables that are `inverted`. The dual does not."""
         self.problem, self.estimators, self.runtime, self.clock = estimators.problem, estimators, runtime, clock
         self.users = users  # the round's numbers, sorted; a position is a place in this
-        self.limits = Limits(self.problem, users)
+        self.limits = ShortlistLimits(self.problem, users)
         self.sets = sum(shard.sets for shard in shards[0])  # in each collection, counting those that were left out
         self.cap_widths = np.zeros(len(self.problem.campaigns))  # see `capped.billed`
         self.tables: list[SetTable] = []
@@ -51,7 +51,7 @@ class Instance:
     def under(self, problem: Problem) -> Instance:
         """The same sample under other limits, such as lower caps. The campaigns' networks and payments must stay."""
         other = copy.copy(self)
-        other.problem, other.limits = problem, Limits(problem, self.users)
+        other.problem, other.limits = problem, ShortlistLimits(problem, self.users)
         return other
 
     def softened(self, cap_widths: Floats) -> Instance:

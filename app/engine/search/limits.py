@@ -1,4 +1,4 @@
-"""The hard rules over a shortlist of users, and the running account of what they leave."""
+"""The hard rules over a shortlist of users, and an allocation that keeps them."""
 
 from __future__ import annotations
 
@@ -10,33 +10,33 @@ from scipy import sparse
 
 from app.engine.arrays import Bools, Floats, Ints, Ints32
 from app.engine.kernels.jit import kernel
-from app.engine.model.problem import NO_PRICE, Problem, Seeds
-
-UNLIMITED = 1 << 126  # above any sum of costs
-_LARGEST_COST = (1 << 63) - 1
+from app.engine.kernels.primitives import inlined
+from app.engine.model.limits import COST, SHARED, UNLIMITED
+from app.engine.model.problem import MAX_MONEY, NO_PRICE, Problem, Seeds
 
 Pair = tuple[int, int]  # (campaign, position in the shortlist)
 
 
-class Limits:
-    """A problem's seed counts, budgets, user caps and group caps, as arrays over a shortlist.
+class ShortlistLimits:
+    """A problem's `LimitTable` and user caps, as arrays over a shortlist.
 
     Users are named by their position in `users`, which must be sorted and hold all committed seeds.
     """
 
     def __init__(self, problem: Problem, users: Ints) -> None:
-        self.problem, self.users = problem, users
-        self.caps = problem.caps[users]
-        self.costs: list[Ints] = []  # NO_PRICE where the pair is not allowed; equal rows are one array
-        for campaign, eligible in zip(problem.campaigns, problem.eligible, strict=True):
-            row = np.where(eligible[users], campaign.costs[users], NO_PRICE)
-            known = {id(other): other for other in self.costs}.values()
-            self.costs.append(next((other for other in known if np.array_equal(other, row)), row))
-        self.max_seeds = [len(users) if c.max_seeds is None else c.max_seeds for c in problem.campaigns]
-        self.budgets = [UNLIMITED if c.budget is None else c.budget for c in problem.campaigns]
-        self.shared_budget = UNLIMITED if problem.shared_budget is None else problem.shared_budget
-        self.group_caps = np.array([min(g.max_seeds, 1 << 62) for g in problem.group_caps], np.int64)
-        rows = [sparse.csr_array(group.members[users][None, :], dtype=np.float64) for group in problem.group_caps]
+        self.problem, self.users, table = problem, users, problem.limits
+        self.caps, self.budgets = problem.caps[users], table.budgets
+        self.max_seeds = [count if count < UNLIMITED else len(users) for count in table.seed_counts]
+        # For each campaign [resources, users], with NO_PRICE where the pair is not allowed. Equal ones are one array.
+        self.weights: list[Ints] = []
+        for campaign, eligible in enumerate(problem.eligible):
+            own = np.where(eligible[users], [resource[campaign][users] for resource in table.resources], NO_PRICE)
+            known = {id(other): other for other in self.weights}.values()
+            self.weights.append(next((other for other in known if np.array_equal(other, own)), own))
+        costs = {id(own): own[COST] for own in self.weights}
+        self.costs: list[Ints] = [costs[id(own)] for own in self.weights]
+        self.group_caps = np.array([min(capacity, 1 << 62) for _, capacity in table.groups], np.int64)
+        rows = [sparse.csr_array(members[users][None, :], dtype=np.float64) for members, _ in table.groups]
         self.groups = sparse.vstack(rows, "csr") if rows else sparse.csr_array((0, len(users)))  # [groups, users]
         self.groups_by_user = self.groups.tocsc()
         self.committed = [self.positions(campaign.committed) for campaign in problem.campaigns]
@@ -50,97 +50,121 @@ class Limits:
         groups: Ints32 = by_user.indices[by_user.indptr[user] : by_user.indptr[user + 1]]
         return groups
 
-    def has_budget(self, campaign: int) -> bool:
-        return min(self.budgets[campaign], self.shared_budget) < UNLIMITED
+    def outlays(self, campaign: int, prices: Floats, users: Ints | slice = slice(None)) -> Floats:
+        """[users]: what each takes of the limits, at `prices` [1 + resources] for a seed and a unit of weight."""
+        weights = np.maximum(self.weights[campaign][:, users], 0)
+        outlays: Floats = sum((price * own for price, own in zip(prices[1:], weights, strict=True)), prices[0])
+        return outlays
 
-    def uneven_costs(self, all_spending_counts: bool = False) -> bool:
-        """Whether the price can be a reason to prefer one seed to another: under a budget, or wherever it differs."""
-        return self._uneven_anywhere if all_spending_counts else self._uneven_under_budgets
-
-    @cached_property
-    def _uneven_anywhere(self) -> bool:
-        return self._differ(self.costs, across=True)
-
-    @cached_property
-    def _uneven_under_budgets(self) -> bool:
-        spenders = [costs for campaign, costs in enumerate(self.costs) if self.has_budget(campaign)]
-        return self._differ(spenders, across=self.shared_budget < UNLIMITED)
-
-    @staticmethod
-    def _differ(rows: list[Ints], across: bool) -> bool:
-        prices = [row[row >= 0] for row in {id(row): row for row in rows}.values()]
-        ranges = [(row.min(), row.max()) for row in prices if len(row)]
+    def differ(self, campaigns: list[int], resource: int, across: bool) -> bool:
+        """Whether one of these campaigns has seeds of unequal weight or, if `across`, any two of them have."""
+        rows = [own[resource] for own in {id(self.weights[n]): self.weights[n] for n in campaigns}.values()]
+        ranges = [(weights.min(), weights.max()) for row in rows if len(weights := row[row >= 0])]
         return any(low < high for low, high in ranges) or (across and len(set(ranges)) > 1)
 
+    @cached_property
+    def has_uneven_costs(self) -> bool:
+        return self.differ(list(range(len(self.costs))), COST, across=True)
 
-class Ledger:
-    """An allocation that keeps every rule, starting from the committed seeds."""
+    @cached_property
+    def has_uneven_knapsacks(self) -> bool:
+        """Whether a limit is a reason to prefer a lighter seed to a heavier one."""
+        table, campaigns = self.problem.limits, range(len(self.costs))
+        return any(
+            self.differ([n for n in campaigns if table.has_budget(n, resource)], resource, shared < UNLIMITED)
+            for resource, shared in enumerate(self.budgets[SHARED])
+        )
 
-    def __init__(self, limits: Limits) -> None:
+
+class Packing:
+    """An allocation that keeps every rule, and the room that it leaves. It starts with the committed seeds."""
+
+    def __init__(self, limits: ShortlistLimits) -> None:
         self.limits = limits
         self.seeds: list[list[int]] = [[] for _ in limits.costs]  # positions, in the order of adding
         self.taken = np.zeros((len(limits.costs), len(limits.users)), np.bool_)
         self.loads = np.zeros(len(limits.users), np.int32)
-        self.spent = [0] * len(limits.costs)
+        self.room = [list(own) for own in limits.budgets]  # [campaigns and then `SHARED`, resources]
         self.group_room = limits.group_caps.copy()
         self._full_limits = (limits.caps == 0).astype(np.int32)  # for each user: its own cap, and its groups'
         for campaign, users in enumerate(limits.committed):
             for user in users:
                 self.add(campaign, user)
 
-    def under(self, limits: Limits) -> Ledger:
-        """A copy under other limits on the same shortlist, which its seeds must keep."""
-        other = Ledger(limits)
-        other.seeds, other.spent = [list(own) for own in self.seeds], list(self.spent)
-        other.taken, other.loads = self.taken.copy(), self.loads.copy()
+    def under(self, limits: ShortlistLimits) -> Packing:
+        """A copy under other limits on the same shortlist and resources, which its seeds must keep."""
+        other = Packing(limits)
+        other.seeds, other.taken, other.loads = [list(own) for own in self.seeds], self.taken.copy(), self.loads.copy()
+        room, new, old = (np.array(each, object) for each in (self.room, limits.budgets, self.limits.budgets))
+        other.room = (room + new - old).tolist()
         other.group_room = self.group_room + limits.group_caps - self.limits.group_caps
         other._full_limits = ((self.loads == limits.caps) + (other.group_room == 0) @ limits.groups).astype(np.int32)
         return other
 
-    @property
-    def cost(self) -> int:
-        return sum(self.spent)
+    def spent(self, campaign: int = SHARED) -> int:
+        """The cost of the campaign's seeds, or of all."""
+        return self.limits.budgets[campaign][COST] - self.room[campaign][COST]
 
     def chosen(self) -> Seeds:
         """In the round's user numbers."""
         return tuple(tuple(self.limits.users[users].tolist()) for users in self.seeds)
 
-    def movable(self) -> list[Pair]:
-        """All seeds but the committed ones."""
-        fixed = self.limits.committed
-        return [(campaign, user) for campaign, users in enumerate(self.seeds) for user in users[len(fixed[campaign]) :]]
+    def movable_of(self, campaign: int) -> list[int]:
+        """The campaign's seeds but the committed ones."""
+        return self.seeds[campaign][len(self.limits.committed[campaign]) :]
 
-    def affordable(self, campaign: int) -> int:
-        """The highest price that the campaign can pay for one more seed, or -1 if it may have no more."""
-        limits = self.limits
-        if len(self.seeds[campaign]) >= limits.max_seeds[campaign]:
-            return -1
-        return min(limits.budgets[campaign] - self.spent[campaign], limits.shared_budget - self.cost, _LARGEST_COST)
+    def movable(self) -> list[Pair]:
+        return [(campaign, user) for campaign in range(len(self.seeds)) for user in self.movable_of(campaign)]
+
+    def is_open(self, campaign: int) -> bool:
+        """Whether the campaign may have one more seed, if that is light enough."""
+        return len(self.seeds[campaign]) < self.limits.max_seeds[campaign]
+
+    def headroom(self, campaign: int) -> list[int]:
+        """[resources]: the most that one more seed of the campaign may weigh."""
+        return [min(own, shared, MAX_MONEY) for own, shared in zip(self.room[campaign], self.room[SHARED], strict=True)]
 
     def allows(self, campaign: int, user: int) -> bool:
-        cost = int(self.limits.costs[campaign][user])
-        return not (self.taken[campaign, user] or self._full_limits[user]) and 0 <= cost <= self.affordable(campaign)
+        if self.taken[campaign, user] or self._full_limits[user] or not self.is_open(campaign):
+            return False
+        weights = self.limits.weights[campaign][:, user].tolist()
+        return all(0 <= weight <= most for weight, most in zip(weights, self.headroom(campaign), strict=True))
 
     def allowed(self, campaign: int) -> Bools:
-        costs = self.limits.costs[campaign]
-        free: Bools = (costs >= 0) & (costs <= self.affordable(campaign)) & (self._full_limits == 0)
+        free: Bools = (self.limits.costs[campaign] >= 0) & (self._full_limits == 0) & self.is_open(campaign)
+        for weights, most in zip(self.limits.weights[campaign], self.headroom(campaign), strict=True):
+            free &= weights <= most
         free[self.seeds[campaign]] = False
         return free
 
+    def in_the_way(self, campaign: int, user: int) -> list[Pair]:
+        """The seeds whose removal would ease the narrowest limit that keeps this pair out."""
+        limits, movable = self.limits, self.movable()
+        if self.loads[user] >= limits.caps[user]:
+            return [pair for pair in movable if pair[1] == user]
+        if full := [group for group in limits.groups_of(user) if self.group_room[group] == 0]:
+            members, _ = limits.problem.limits.groups[min(full, key=limits.group_caps.__getitem__)]
+            return [pair for pair in movable if members[limits.users[pair[1]]]]
+        for owner in (campaign, SHARED) if self.is_open(campaign) else ():
+            for resource, room in enumerate(self.room[owner]):
+                if limits.weights[campaign].item(resource, user) > room:
+                    return [(n, v) for n, v in movable if owner in (n, SHARED) and limits.weights[n].item(resource, v)]
+        return [pair for pair in movable if pair[0] == campaign]
+
+    def _scanned(self, campaign: int) -> tuple[Ints, Ints, Bools, Ints32]:
+        return self.limits.weights[campaign], np.array(self.headroom(campaign)), self.taken[campaign], self._full_limits
+
     def best(
-        self, campaign: int, scores: Floats, base: float = 1.0, slope: float = 0.0, floor: float = 0.0
+        self, campaign: int, scores: Floats, prices: Floats | None = None, floor: float = 0.0
     ) -> tuple[int, float]:
-        """The allowed user with the highest score / (base + slope * cost), and that ratio. -1 if none tops `floor`."""
-        if (price := self.affordable(campaign)) < 0:
+        """The allowed user with the highest score for its outlay, and that ratio. -1 if no score tops `floor`."""
+        if not self.is_open(campaign):
             return -1, -math.inf
-        costs, taken = self.limits.costs[campaign], self.taken[campaign]
-        return _best(scores, costs, taken, self._full_limits, price, float(base), float(slope), float(floor))
+        return _best(scores, np.ones(1) if prices is None else prices, float(floor), *self._scanned(campaign))
 
     def first_allowed(self, campaign: int, order: Ints, start: int = 0) -> int:
         """The first place in `order`, from `start` on, whose user is allowed; its length if there is none."""
-        if (price := self.affordable(campaign)) < 0:
-            return len(order)
-        return _first(order, start, self.limits.costs[campaign], self.taken[campaign], self._full_limits, price)
+        return _first(order, start, *self._scanned(campaign)) if self.is_open(campaign) else len(order)
 
     def add(self, campaign: int, user: int) -> None:
         """The caller has made sure that it is allowed."""
@@ -154,7 +178,9 @@ class Ledger:
     def _book(self, campaign: int, user: int, change: int) -> None:
         limits, adding = self.limits, change > 0
         self.taken[campaign, user] = adding
-        self.spent[campaign] += change * limits.costs[campaign].item(user)
+        for resource, weight in enumerate(limits.weights[campaign][:, user].tolist()):
+            self.room[campaign][resource] -= change * weight
+            self.room[SHARED][resource] -= change * weight
         self.loads[user] = load = self.loads.item(user) + change
         if load + (not adding) == limits.caps.item(user):
             self._full_limits[user] += change
@@ -165,25 +191,34 @@ class Ledger:
             self.group_room[group] -= change
 
 
+@inlined
+def _fits(user: int, weights: Ints, headroom: Ints, taken: Bools, full: Ints32) -> bool:
+    fits = not (taken[user] or full[user])
+    for resource in range(len(headroom)):
+        fits &= 0 <= weights[resource, user] <= headroom[resource]
+    return fits
+
+
 @kernel
 def _best(
-    scores: Floats, costs: Ints, taken: Bools, full: Ints32, price: int, base: float, slope: float, floor: float
+    scores: Floats, prices: Floats, floor: float, weights: Ints, headroom: Ints, taken: Bools, full: Ints32
 ) -> tuple[int, float]:
-    """The scan behind `Ledger.best`. All arrays are [users], and `price` is the most that a seed may cost."""
+    """The scan behind `Packing.best`. Resources that `prices` leaves out are free."""
     best, best_score, best_outlay = -1, 0.0, 1.0
+    base, slope, costs = prices[0], prices[1] if len(prices) > 1 else 0.0, weights[0]
     for user in range(len(scores)):
         outlay = base + slope * costs[user] if slope else base
+        for resource in range(1, len(prices) - 1):
+            outlay += prices[1 + resource] * weights[resource, user]
         better = scores[user] * best_outlay > best_score * outlay
-        if better and scores[user] > floor and 0 <= costs[user] <= price and not taken[user] and not full[user]:
+        if better and scores[user] > floor and _fits(user, weights, headroom, taken, full):
             best, best_score, best_outlay = user, scores[user], outlay
     return best, best_score / best_outlay
 
 
 @kernel
-def _first(order: Ints, start: int, costs: Ints, taken: Bools, full: Ints32, price: int) -> int:
-    """The scan behind `Ledger.first_allowed`."""
-    for place in range(start, len(order)):
-        user = order[place]
-        if 0 <= costs[user] <= price and not taken[user] and not full[user]:
-            return place
-    return len(order)
+def _first(order: Ints, start: int, weights: Ints, headroom: Ints, taken: Bools, full: Ints32) -> int:
+    """The scan behind `Packing.first_allowed`."""
+    while start < len(order) and not _fits(order[start], weights, headroom, taken, full):
+        start += 1
+    return start

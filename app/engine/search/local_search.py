@@ -6,6 +6,7 @@ Estimates only choose which moves to try. Each is then made, judged on the sampl
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -68,7 +69,7 @@ class _LocalSearch:
     """Cycles through three neighbourhoods (swaps, replacements, newcomers), and takes every move that helps."""
 
     def __init__(self, plan: Plan, objective: Objective, rankings: Sequence[Ranking], work_limit: int) -> None:
-        self.plan, self.ledger, self.limits = plan, plan.ledger, plan.instance.limits
+        self.plan, self.packing, self.limits = plan, plan.packing, plan.instance.limits
         self.objective, self.rankings, self.work_limit = objective, rankings, work_limit
         self.merit = objective.merit(plan)
         self.losses: dict[Pair, float] = {}  # as of the start of the pass
@@ -76,7 +77,7 @@ class _LocalSearch:
 
     def run(self) -> None:
         kinds = [self.replacements, self.newcomers]
-        if self.objective.earns and len(self.ledger.seeds) > 1:
+        if self.objective.earns and len(self.packing.seeds) > 1:
             kinds.insert(0, self.swaps)
         idle, lean_work = 0, max(_SPARE_WORK, (self.work_limit - self.plan.work) // _LEAN_SHARE)
         milestone = self.merit
@@ -99,8 +100,8 @@ class _LocalSearch:
 
     def note_losses(self) -> None:
         self.losses = {}
-        for campaign, users in enumerate(self.ledger.seeds):
-            seeds = users[len(self.limits.committed[campaign]) :]
+        for campaign in range(len(self.packing.seeds)):
+            seeds = self.packing.movable_of(campaign)
             losses = self.objective.losses(self.plan, campaign, seeds).tolist()
             self.losses.update(zip(((campaign, seed) for seed in seeds), losses, strict=True))
 
@@ -114,14 +115,15 @@ class _LocalSearch:
         return self.last_helped
 
     def weakness(self, pair: Pair, ranking: Ranking) -> float:
-        base, slope = ranking.of(pair[0])
-        return self.losses.get(pair, np.inf) / (base + slope * int(self.limits.costs[pair[0]][pair[1]]))
+        base, *prices = ranking[pair[0]].tolist()
+        outlay: float = sum(map(operator.mul, prices, self.limits.weights[pair[0]][:, pair[1]].tolist()), base)
+        return self.losses.get(pair, np.inf) / outlay
 
     def replacements(self) -> Iterator[Move]:
         """Gives up a seed, the weakest first, and spends what that frees."""
         for pair in sorted(self.losses, key=partial(self.weakness, ranking=self.rankings[0])):
             for ranking in self.rankings:
-                if self.ledger.taken[pair]:
+                if self.packing.taken[pair]:
                     yield partial(self.replace, pair, ranking)
 
     def replace(self, pair: Pair, ranking: Ranking) -> bool:
@@ -134,51 +136,34 @@ class _LocalSearch:
         held = np.full(len(self.limits.users), np.inf)  # the least that a user at its cap costs its present holder
         for (_, user), loss in self.losses.items():
             held[user] = min(held[user], loss)
-        held[self.ledger.loads < self.limits.caps] = 0
+        held[self.packing.loads < self.limits.caps] = 0
         queues = []
         for campaign, costs in enumerate(self.limits.costs):
             gains = self.objective.gains(self.plan, campaign)
-            wanted = (costs >= 0) & ~self.ledger.taken[campaign] & (gains > 0) & (held < np.inf)
+            wanted = (costs >= 0) & ~self.packing.taken[campaign] & (gains > 0) & (held < np.inf)
             # A user that is free is ranked by what it brings, and one that is held by what it would bring more.
             for users in (np.flatnonzero(wanted & (held == 0)), np.flatnonzero(wanted & (held != 0))):
                 for ranking in self.rankings:
-                    base, slope = ranking.of(campaign)
-                    keys = (held[users] - gains[users]) / (base + slope * costs[users])
+                    keys = (held[users] - gains[users]) / self.limits.outlays(campaign, ranking[campaign], users)
                     top = np.argpartition(keys, _NEWCOMERS)[:_NEWCOMERS] if len(keys) > _NEWCOMERS else range(len(keys))
                     queues.append([(campaign, int(users[n])) for n in sorted(top, key=lambda n: (keys[n], n))])
         for pair in dict.fromkeys(itertools.chain.from_iterable(itertools.zip_longest(*queues))):
             for ranking in self.rankings if pair else ():
-                if not self.ledger.taken[pair]:
+                if not self.packing.taken[pair]:
                     yield partial(self.admit, pair, ranking)
 
     def admit(self, pair: Pair, ranking: Ranking) -> bool:
-        while not self.ledger.allows(*pair):
-            if not (rivals := self.in_the_way(*pair)):
+        while not self.packing.allows(*pair):
+            if not (rivals := self.packing.in_the_way(*pair)):
                 return False
             self.plan.remove(*min(rivals, key=partial(self.weakness, ranking=ranking)))
         self.plan.add(*pair)
         self.objective.complete(self.plan, ranking)
         return True
 
-    def in_the_way(self, campaign: int, user: int) -> list[Pair]:
-        """The seeds whose removal would ease the narrowest limit that keeps this pair out."""
-        ledger, limits = self.ledger, self.limits
-        movable, cost = ledger.movable(), int(limits.costs[campaign][user])
-        if ledger.loads[user] >= limits.caps[user]:
-            return [pair for pair in movable if pair[1] == user]
-        if full := [group for group in limits.groups_of(user) if ledger.group_room[group] == 0]:
-            members = limits.problem.group_caps[min(full, key=limits.group_caps.__getitem__)].members
-            return [pair for pair in movable if members[limits.users[pair[1]]]]
-        if len(ledger.seeds[campaign]) >= limits.max_seeds[campaign]:
-            return [pair for pair in movable if pair[0] == campaign]
-        paid = [pair for pair in movable if limits.costs[pair[0]][pair[1]] > 0]
-        return [
-            pair for pair in paid if pair[0] == campaign or ledger.spent[campaign] + cost <= limits.budgets[campaign]
-        ]
-
     def swaps(self) -> Iterator[Move]:
         """Two campaigns trade a seed each, the most promising trades first."""
-        couples = list(itertools.combinations(range(len(self.ledger.seeds)), 2))
+        couples = list(itertools.combinations(range(len(self.packing.seeds)), 2))
         couples.sort(key=partial(self.objective.swap_priority, self.plan.revenue.values))
         for one, other in couples:
             refused: set[Pair] = set()
@@ -190,8 +175,8 @@ class _LocalSearch:
     def best_trade(self, one: int, other: int, refused: set[Pair]) -> Pair | None:
         revenue, sides = self.plan.revenue, []
         for giver, taker in ((one, other), (other, one)):
-            seeds = np.array(self.ledger.seeds[giver][len(self.limits.committed[giver]) :], np.int64)
-            seeds = seeds[~self.ledger.taken[taker, seeds] & (self.limits.costs[taker][seeds] >= 0)]
+            seeds = np.array(self.packing.movable_of(giver), np.int64)
+            seeds = seeds[~self.packing.taken[taker, seeds] & (self.limits.costs[taker][seeds] >= 0)]
             given, taken = revenue.holdings(giver, seeds.tolist()), revenue.holdings(taker, seeds.tolist())
             best = np.argsort(given - taken, kind="stable")[:64]
             sides.append((seeds[best], given[best], taken[best]))
@@ -209,7 +194,7 @@ class _LocalSearch:
         self.plan.remove(*one)
         self.plan.remove(*other)
         for pair in ((one[0], other[1]), (other[0], one[1])):
-            if not self.ledger.allows(*pair):
+            if not self.packing.allows(*pair):
                 return False
             self.plan.add(*pair)
         self.objective.complete(self.plan, self.rankings[0])

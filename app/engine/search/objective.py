@@ -11,7 +11,7 @@ from app.engine.model.figures import Forecast
 from app.engine.model.problem import Problem
 from app.engine.model.result import Interval
 from app.engine.search.greedy import Ranking, useful_rankings
-from app.engine.search.limits import Limits
+from app.engine.search.limits import ShortlistLimits
 from app.engine.search.plan import Plan
 from app.engine.search.sample import Sample
 
@@ -48,7 +48,7 @@ class Objective(ABC):
 
     # The search
 
-    def rankings(self, limits: Limits) -> list[Ranking]:
+    def rankings(self, limits: ShortlistLimits) -> list[Ranking]:
         """The orders in which greedy should try users, the likeliest to win first."""
         return useful_rankings(limits, all_spending_counts=not self.earns)
 
@@ -72,7 +72,7 @@ class Objective(ABC):
         """Of an allocation that lacks this share of its quotas, earns `revenues` [campaigns], and costs this much."""
 
     def merit(self, plan: Plan) -> Merit:
-        return self.judge(plan.shortfall, plan.revenue.values, plan.ledger.cost)
+        return self.judge(plan.shortfall, plan.revenue.values, plan.packing.spent())
 
     @abstractmethod
     def gains(self, plan: Plan, campaign: int) -> Floats:

@@ -11,7 +11,7 @@ from app.engine.arrays import Floats
 from app.engine.model.problem import Seeds
 from app.engine.search.capped import CappedRevenue, CappedRivalRevenue
 from app.engine.search.instance import Instance
-from app.engine.search.limits import Ledger
+from app.engine.search.limits import Packing
 from app.engine.search.reach import RivalReach, reach_for
 from app.engine.search.revenue import IndependentRevenue, Revenue
 from app.engine.search.rivalry import RivalRevenue
@@ -40,14 +40,14 @@ class Plan:
     def __init__(self, instance: Instance, goals: Goals | None = None, earns: bool = True) -> None:
         """Quotas are tracked only if `goals` are given, and revenue only if the plan `earns`."""
         problem, estimators = instance.problem, instance.estimators
-        self.instance, self.ledger = instance, Ledger(instance.limits)
+        self.instance, self.packing = instance, Packing(instance.limits)
         self.goals = goals or [()] * len(problem.campaigns)
         self.reaches = [[reach_for(instance, each) for each in own] if goals else [] for own in estimators.quotas]
         self.negligible = _DRIFT * sum(estimator.most for estimator in estimators.revenue)
         self._revenue = _revenue_for(instance) if earns else None
         self._journal: list[tuple[int, int, bool]] = []
         self._steps, self._tracks_quotas = 0, any(self.reaches)
-        for campaign, users in enumerate(self.ledger.seeds):
+        for campaign, users in enumerate(self.packing.seeds):
             for user in users:
                 self._track(campaign, user, True)
 
@@ -74,13 +74,13 @@ class Plan:
         return touched + scans + (self._revenue.work if self._revenue else 0)
 
     def add(self, campaign: int, user: int) -> None:
-        """The ledger must allow it."""
-        self.ledger.add(campaign, user)
+        """The packing must allow it."""
+        self.packing.add(campaign, user)
         self._track(campaign, user, True)
         self._journal.append((campaign, user, True))
 
     def remove(self, campaign: int, user: int) -> None:
-        self.ledger.remove(campaign, user)
+        self.packing.remove(campaign, user)
         self._track(campaign, user, False)
         self._journal.append((campaign, user, False))
 
@@ -107,7 +107,7 @@ class Plan:
         alone until the other has been rolled back.
         """
         other = copy.copy(self)
-        other.instance, other.ledger, other._journal = instance, self.ledger.under(instance.limits), []
+        other.instance, other.packing, other._journal = instance, self.packing.under(instance.limits), []
         return other
 
     def checkpoint(self) -> int:
@@ -127,10 +127,10 @@ class Plan:
         """Becomes this allocation, given in the round's user numbers. False, and unchanged, if it breaks a rule."""
         start = self.checkpoint()
         wanted = [(c, user) for c, users in enumerate(seeds) for user in self.instance.limits.positions(users)]
-        for pair in sorted(set(self.ledger.movable()) - set(wanted)):
+        for pair in sorted(set(self.packing.movable()) - set(wanted)):
             self.remove(*pair)
-        for pair in (pair for pair in wanted if not self.ledger.taken[pair]):
-            if self.ledger.allows(*pair):
+        for pair in (pair for pair in wanted if not self.packing.taken[pair]):
+            if self.packing.allows(*pair):
                 self.add(*pair)
             else:
                 self.roll_back(start)
@@ -168,12 +168,12 @@ class Plan:
     def _tired_gains(self, campaign: int) -> Floats:
         """An estimate, since the sample shows no fatigue."""
         gains, problem = self.revenue.gains(campaign), self.instance.problem
-        factors, loads = np.array([1.0, *problem.fatigue]), self.ledger.loads
+        factors, loads = np.array([1.0, *problem.fatigue]), self.packing.loads
         now, then = (factors[np.minimum(load, len(problem.fatigue))] for load in (loads, loads + 1))
         users = self.instance.users
         own = np.minimum(gains, problem.campaigns[campaign].payments[users])
         tired: Floats = own + then * (gains - own)
-        for other, seeds in enumerate(self.ledger.seeds):
+        for other, seeds in enumerate(self.packing.seeds):
             passed_on = self.revenue.holdings(other, seeds) - problem.campaigns[other].payments[users[seeds]]
             tired[seeds] -= (now - then)[seeds] * np.maximum(passed_on, 0)
         return tired

@@ -12,15 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import Floats, Ints, Ints32
+from app.engine.arrays import Floats, Ints, Ints32, Matrix
 from app.engine.index import Shard
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import inlined, prefetch
 from app.engine.sampling.estimators import Estimator, root_weight_matrix
 from app.engine.search.instance import Instance
 from app.engine.search.table import PREFETCH_DISTANCE, SetTable, Tiers
-
-Matrix = NDArray[np.float64]
 
 
 class Bids(NamedTuple):

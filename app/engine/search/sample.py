@@ -12,7 +12,7 @@ from app.engine.index import Shard
 from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.estimators import Estimator, Estimators
 from app.engine.search.instance import Instance
-from app.engine.search.limits import Limits
+from app.engine.search.limits import ShortlistLimits
 from app.engine.search.rivalry import singleton_weights
 from app.engine.search.table import add_sparse_weight_by_member, add_weight_by_member, sets_with_any
 
@@ -50,9 +50,9 @@ class Sample:
         """The instance over all eligible users."""
         return self._instance(self.eligible_users)
 
-    def limits(self) -> Limits:
+    def limits(self) -> ShortlistLimits:
         """The rules over all eligible users, for a solver that needs no sample."""
-        return Limits(self.problem, self.eligible_users)
+        return ShortlistLimits(self.problem, self.eligible_users)
 
     def among(self, users: Ints, inverted: bool = True) -> Instance:
         """The instance for these users and the committed seeds."""

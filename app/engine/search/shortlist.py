@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.engine.arrays import Ints
+from app.engine.model.limits import SHARED, UNLIMITED
 from app.engine.model.problem import Problem
 from app.engine.search.sample import Sample
 
@@ -42,13 +43,12 @@ def best_alone(sample: Sample, breadth: int) -> Ints:
 
 def _seed_room(problem: Problem) -> int:
     """About how many different users the limits have room for."""
-    room = 0.0
-    for campaign, eligible in zip(problem.campaigns, problem.eligible, strict=True):
-        counts = [float(problem.users if campaign.max_seeds is None else campaign.max_seeds)]
-        price = float(campaign.costs[eligible].mean()) if problem.has_budgets and eligible.any() else 0.0
-        if price and campaign.budget is not None:
-            counts.append(campaign.budget / price)
-        if price and problem.shared_budget is not None:
-            counts.append(problem.shared_budget / price / len(problem.campaigns))
+    room, limits = 0.0, problem.limits
+    for number, eligible in enumerate(problem.eligible):
+        counts = [float(problem.users if (most := limits.seed_counts[number]) == UNLIMITED else most)]
+        for resource, weights in enumerate(limits.resources):
+            if limits.has_budget(number, resource) and eligible.any() and (mean := weights[number][eligible].mean()):
+                own, shared = limits.budgets[number][resource], limits.budgets[SHARED][resource]
+                counts += [own / float(mean), shared / float(mean) / len(problem.campaigns)]
         room += min(counts)
     return int(room / max(1.0, float(problem.caps.mean())))

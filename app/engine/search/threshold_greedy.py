@@ -10,6 +10,7 @@ import numpy as np
 from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import heap_pop, heap_push, inlined
+from app.engine.model.limits import COST
 from app.engine.model.problem import Seeds
 from app.engine.search.instance import Instance
 from app.engine.search.plan import Plan
@@ -65,29 +66,29 @@ class Run(NamedTuple):
 class ThresholdGreedy:
     """A pair's density is its gain over the share that it takes of what its campaign can spend.
 
-    Campaigns that are not `priced` have no density threshold. Every rule is kept for all of them.
+    Campaigns that are not `priced` have no density threshold. It keeps seed counts, caps and budgets of money.
     """
 
     def __init__(self, instance: Instance, priced: list[bool], delta: float) -> None:
         plan, limits, estimators = Plan(instance), instance.limits, instance.estimators.revenue
-        ledger, campaigns = plan.ledger, range(len(estimators))
+        packing, campaigns = plan.packing, range(len(estimators))
         self._limits, self._delta, self._negligible = limits, delta, plan.negligible
         self.committed_value = plan.value
-        gains = np.concatenate([plan.gains(c) * ledger.allowed(c) for c in campaigns])
+        gains = np.concatenate([plan.gains(c) * packing.allowed(c) for c in campaigns])
         useful = np.flatnonzero(gains > plan.negligible)
         pairs = useful[np.argsort(-gains[useful], kind="stable")].astype(np.int32)
         costs = np.concatenate(limits.costs)[pairs]
-        per_money = np.array([priced[c] / max(ledger.affordable(c), 1) for c in campaigns])
+        per_money = np.array([priced[c] / max(packing.headroom(c)[COST] * packing.is_open(c), 1) for c in campaigns])
         shares = costs * per_money[pairs // max(len(limits.users), 1)]
         self._pairs = _Pairs(pairs, gains[pairs], costs, shares)
         self.pairs, self.best_single = len(pairs), float(gains.max(initial=0))
 
-        budgets = [limits.budgets[c] - ledger.spent[c] for c in campaigns] + [limits.shared_budget - ledger.cost]
+        budgets = [room[COST] for room in packing.room]
         self._room = _Room(
-            np.array([min(limits.max_seeds[c] - len(ledger.seeds[c]), len(limits.users)) for c in campaigns]),
+            np.array([min(limits.max_seeds[c] - len(packing.seeds[c]), len(limits.users)) for c in campaigns]),
             np.array([budget if budget < _MOST_MONEY else -1 for budget in budgets], np.int64),
-            (limits.caps - ledger.loads).astype(np.int64),
-            ledger.group_room,
+            (limits.caps - packing.loads).astype(np.int64),
+            packing.group_room,
         )
         by_user = limits.groups_by_user
         self._groups = _Groups(by_user.indptr.astype(np.int64), by_user.indices.astype(np.int64))

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.bounds.dual import dual_bound
+from app.engine.model.limits import UNLIMITED
 from app.engine.model.problem import Problem
 from app.engine.quotas.covering import cover
-from app.engine.search.limits import Ledger
+from app.engine.search.limits import Packing
 from app.engine.search.local_search import improve, local_search_work
 from app.engine.search.objective import Objective, ValueBound
 from app.engine.search.plan import Goals, Plan
@@ -35,25 +36,25 @@ def sentinels_for_quotas(sample: Sample, objective: Objective) -> Problem | None
     plan = Plan(sample.everyone, [[quota.min_reach for quota in c.quotas] for c in problem.campaigns], earns=False)
     rankings = objective.rankings(plan.instance.limits)
     cover(plan, rankings[0])
-    if problem.group_caps or len(problem.campaigns) > 1:  # greedy alone can give a contested seat to the wrong seed
+    if problem.limits.groups or len(problem.campaigns) > 1:  # greedy alone can give a contested seat to the wrong seed
         improve(plan, objective, rankings, local_search_work(plan))
-    ledger, campaigns = Ledger(plan.instance.limits), list(problem.campaigns)
+    packing, campaigns = Packing(plan.instance.limits), list(problem.campaigns)
     for number in heavy:
         collection = max((estimator.collection for estimator in quotas[number]), key=sizes.__getitem__)
-        spend = plan.ledger.spent[number] - ledger.spent[number]
-        if len(plan.ledger.seeds[number]) - len(ledger.seeds[number]) >= 1 / _FIRST_SHARE:
-            _add_hubs(sample, collection, ledger, plan.ledger, number, spend)
-        committed = ledger.chosen()[number]
+        spend = plan.packing.spent(number) - packing.spent(number)
+        if len(plan.packing.seeds[number]) - len(packing.seeds[number]) >= 1 / _FIRST_SHARE:
+            _add_hubs(sample, collection, packing, plan.packing, number, spend)
+        committed = packing.chosen()[number]
         campaigns[number] = replace(campaigns[number], committed=committed, has_sentinels=bool(committed))
     return replace(problem, campaigns=tuple(campaigns)) if any(c.has_sentinels for c in campaigns) else None
 
 
-def _add_hubs(sample: Sample, collection: int, ledger: Ledger, beside: Ledger, number: int, spend: int) -> None:
+def _add_hubs(sample: Sample, collection: int, packing: Packing, beside: Packing, number: int, spend: int) -> None:
     """Those that come early in the large sets that hold no sentinel yet, for as long as they cut a good part of them.
 
     No solver can move a sentinel, so each must be in the cover `beside`, or keep the rules when added to it.
     """
-    campaign, limits, before = sample.problem.campaigns[number], ledger.limits, ledger.spent[number]
+    campaign, limits, before = sample.problem.campaigns[number], packing.limits, packing.spent(number)
     large = [
         shard.members[shard.offsets[n] : shard.offsets[n + 1]]
         for shard in sample.shards[collection]
@@ -61,17 +62,17 @@ def _add_hubs(sample: Sample, collection: int, ledger: Ledger, beside: Ledger, n
     ]
     for count in range(_MOST_SENTINELS):
         seeded, savings = np.zeros(campaign.network.users, np.bool_), np.zeros(campaign.network.users)
-        seeded[campaign.network_numbers(ledger.chosen()[number])] = True
+        seeded[campaign.network_numbers(packing.chosen()[number])] = True
         large = [members for members in large if not seeded[members].any()]
         for members in large:
             savings[members[:_EARLY]] += len(members) / sample.sets
-        room = spend * (_ALL_SHARE if count else _FIRST_SHARE) - (ledger.spent[number] - before)
+        room = spend * (_ALL_SHARE if count else _FIRST_SHARE) - (packing.spent(number) - before)
         fitting = (limits.costs[number] <= room) & (beside.taken[number] | beside.allowed(number))
         scores = campaign.in_round(savings, sample.problem.users)[limits.users] * fitting
-        user, _ = ledger.best(number, scores, floor=_LEAST_SAVING)
+        user, _ = packing.best(number, scores, floor=_LEAST_SAVING)
         if user < 0:
             return
-        ledger.add(number, user)
+        packing.add(number, user)
         if not beside.taken[number, user]:
             beside.add(number, user)
 
@@ -84,17 +85,10 @@ def bound_on_cover(
     It may then break a rule, so if there is one to break, the bound is of the problem without the rules.
     """
     problem, price = sample.problem, sample.problem.cost_of(sentinels.added)
-    limited = problem.group_caps or problem.has_budgets or len(problem.campaigns) > 1
-    if not sentinels.count or not (limited or any(c.max_seeds is not None for c in problem.campaigns)):
+    if not sentinels.count or not (problem.limits.rows or len(problem.campaigns) > 1):
         return found._replace(at_most=found.at_most + price)
-    unruled = replace(
-        problem,
-        campaigns=tuple(replace(campaign, max_seeds=None, budget=None) for campaign in problem.campaigns),
-        user_cap=np.broadcast_to(np.int64(len(problem.campaigns)), problem.users),
-        group_caps=(),
-        shared_budget=None,
-    )
-    instance, value = sample.everyone.under(unruled), -plan.ledger.cost
-    seeds = [instance.limits.positions(own) for own in plan.ledger.chosen()]
+    unruled = problem.raised({row.key: UNLIMITED for row in problem.limits.rows}, len(problem.campaigns))
+    instance, value = sample.everyone.under(unruled), -plan.packing.spent()
+    seeds = [instance.limits.positions(own) for own in plan.packing.chosen()]
     dual = dual_bound(instance, seeds, value, floors, tolerance, "minus cost")
     return found._replace(at_most=dual.relaxed.bound + price)

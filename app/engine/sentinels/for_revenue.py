@@ -19,7 +19,7 @@ from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.estimators import Estimators
 from app.engine.sampling.shards import sample_shards
 from app.engine.search.greedy import by_share_of_limits, fill, useful_rankings
-from app.engine.search.limits import Ledger
+from app.engine.search.limits import Packing
 from app.engine.search.plan import Plan
 from app.engine.search.sample import Sample
 from app.engine.search.shortlist import best_alone, first_breadth
@@ -115,7 +115,7 @@ def sentinels_for_revenue(
             return None
         if not added:
             break
-        chosen = zip(problem.campaigns, chooser.ledger.chosen(), strict=True)
+        chosen = zip(problem.campaigns, chooser.packing.chosen(), strict=True)
         campaigns = (
             replace(c, committed=own, has_sentinels=n in heavy and bool(own)) for n, (c, own) in enumerate(chosen)
         )
@@ -124,12 +124,12 @@ def sentinels_for_revenue(
 
 
 class _Chooser:
-    """Adds to `ledger` the hubs that one probe shows. `used` [campaigns] is the share of the limits used so far."""
+    """Adds to `packing` the hubs that one probe shows. `used` [campaigns] is the share of the limits used so far."""
 
     def __init__(self, sample: Sample, probes: list[list[Shard]], asked: Problem, used: Floats) -> None:
         self._sample, self._probes, self._asked, self._used = sample, probes, asked, used
         instance = sample.among(best_alone(sample, first_breadth(sample.problem)))
-        self._plan, self.ledger = Plan(instance), Ledger(instance.limits)
+        self._plan, self.packing = Plan(instance), Packing(instance.limits)
         fill(self._plan, useful_rankings(instance.limits)[0])
         self._ranking = by_share_of_limits(instance.limits)
         self._cut_means: dict[int, float] = {}  # for each campaign that has taken a hub, its mean set's size with it
@@ -138,21 +138,21 @@ class _Chooser:
         """Of the collections that the campaigns would need with these hubs."""
         figures = self._sample.estimators.figures
         kept = {each.collection for n, own in enumerate(figures) if n not in self._cut_means for each in own}
-        cut = {(figures[n][0].collection, frozenset(self.ledger.seeds[n])): mean for n, mean in self._cut_means.items()}
+        cut = {
+            (figures[n][0].collection, frozenset(self.packing.seeds[n])): mean for n, mean in self._cut_means.items()
+        }
         return [*cut.values(), *(_mean_size(self._probes[collection]) for collection in kept)]
 
     def _shares(self, campaign: int) -> Floats:
         """[users]: the share of the campaign's limits that each would take."""
-        base, slope = self._ranking.of(campaign)
-        shares: Floats = base + slope * np.maximum(self.ledger.limits.costs[campaign], 0)
-        return shares
+        return self.packing.limits.outlays(campaign, self._ranking[campaign])
 
     def _worth_of_limits(self, campaign: int) -> float:
         """What twice the limits would add at the rate of the next seed, as a share of the campaign's revenue."""
         plan, estimator = self._plan, self._sample.estimators.revenue[campaign]
         unit, open_to = (
             plan.instance.unit(estimator),
-            (self.ledger.limits.costs[campaign] >= 0) & ~plan.ledger.taken[campaign],
+            (self.packing.limits.costs[campaign] >= 0) & ~plan.packing.taken[campaign],
         )
         # The best of many small counts is mostly luck.
         hits = np.maximum(plan.revenue.uncapped.gains(campaign), 0) * open_to / (unit or 1)
@@ -161,7 +161,7 @@ class _Chooser:
 
     def add_hubs(self, campaigns: list[int], most_loosening: float) -> bool:
         """Campaigns take turns, those that earn most first. Returns whether any took one."""
-        earned, before = self._plan.revenue.values, self.ledger.loads.sum()
+        earned, before = self._plan.revenue.values, self.packing.loads.sum()
         waiting = {n: self._large_sets(n) for n in sorted(campaigns, key=lambda n: -earned[n]) if earned[n] > 0}
         while waiting:
             for campaign, (large, members, sets) in list(waiting.items()):
@@ -169,7 +169,7 @@ class _Chooser:
                     waiting[campaign], self._cut_means[campaign] = (left[0], left[1], sets), left[1] / sets
                 else:
                     del waiting[campaign]
-        return bool(self.ledger.loads.sum() > before)
+        return bool(self.packing.loads.sum() > before)
 
     def _large_sets(self, campaign: int) -> tuple[list[Ints32], int, int]:
         """Of the campaign's heaviest collection: the large sets, the number of members, and the number of sets."""
@@ -187,8 +187,8 @@ class _Chooser:
         self, number: int, large: list[Ints32], mean: float, members: int, most_loosening: float
     ) -> tuple[list[Ints32], int] | None:
         """Returns the large sets and the number of members that are left, or None if no hub is worth it."""
-        problem, limits = self._sample.problem, self.ledger.limits
-        campaign, has_one = problem.campaigns[number], bool(self.ledger.seeds[number])
+        problem, limits = self._sample.problem, self.packing.limits
+        campaign, has_one = problem.campaigns[number], bool(self.packing.seeds[number])
         at_cap = self._plan.revenue.uncapped.values[number] >= campaign.payment_cap  # a second one might go unpaid
         if mean <= (SMALL_MEAN if has_one else LARGE_MEAN) or len(large) < LEAST_EVIDENCE or (has_one and at_cap):
             return None
@@ -200,7 +200,7 @@ class _Chooser:
         room = most_loosening * (2 if mean > 10 * LARGE_MEAN else 1) / (self._worth_of_limits(number) or 1e-300)
         fitting = self._used[number] + shares <= min(room, _SHARE_BESIDE_QUOTAS if campaign.quotas else math.inf)
         scores = campaign.in_round(savings, problem.users)[limits.users] * fitting / (shares + _FREE_SHARE)
-        if (position := self.ledger.best(number, scores)[0]) < 0:
+        if (position := self.packing.best(number, scores)[0]) < 0:
             return None
         cut = np.zeros(len(large), np.bool_)
         cut[
@@ -208,6 +208,6 @@ class _Chooser:
         ] = True
         if cut.sum() < LEAST_EVIDENCE or lengths[cut].sum() < LEAST_SAVING * members:
             return None
-        self.ledger.add(number, position)
+        self.packing.add(number, position)
         self._used[number] += shares[position]
         return [own for own, gone in zip(large, cut, strict=True) if not gone], members - int(lengths[cut].sum())

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.model.figures import Forecast
-from app.engine.model.problem import Problem, Seeds
+from app.engine.model.problem import Problem, Seeds, seeded_users
 from app.engine.simulation.simulator import Simulator
 
 _SHARING_WORK, _FEWEST_RUNS, _MOST_RUNS = 10_000_000, 8, 2000  # it only divides revenue among the sentinels
@@ -35,24 +35,8 @@ class Sentinels:
         Any allocation within the rules keeps these with the sentinels added, and then earns and reaches no less. So a
         bound on this problem holds for the one that was asked.
         """
-        problem = self.problem
-
-        def more(limit: int | None, taken: int) -> int | None:
-            return None if limit is None else limit + taken
-
-        loads = np.bincount([user for own in self.added for user in own], minlength=problem.users)
-        return replace(
-            problem,
-            campaigns=tuple(
-                replace(c, max_seeds=more(c.max_seeds, len(own)), budget=more(c.budget, c.cost_of(own)))
-                for c, own in zip(problem.campaigns, self.added, strict=True)
-            ),
-            user_cap=problem.caps + loads,
-            group_caps=tuple(
-                replace(g, max_seeds=g.max_seeds + int(loads[g.members].sum())) for g in problem.group_caps
-            ),
-            shared_budget=more(problem.shared_budget, problem.cost_of(self.added)),
-        )
+        taken = {row.key: row.used_by(self.added) for row in self.problem.limits.rows}
+        return self.problem.raised(taken, np.bincount(seeded_users(self.added), minlength=self.problem.users))
 
     @cached_property
     def _shares(self) -> list[Floats]:

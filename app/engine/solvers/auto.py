@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def _run(search: Search, options: Options) -> Choice:
     if objective.earns:
         _drop_idle_seeds(plan)
         plan = _topped_up(search, plan, objective)
-    problem, seeds = search.problem, plan.ledger.chosen()
+    problem, seeds = search.problem, plan.packing.chosen()
     if problem.has_fatigue:
         seeds = best_by_simulation(search, plan.instance, objective, [seeds])
         if objective.earns and problem.has_payment_caps and plan.adopt(seeds):
@@ -53,10 +54,10 @@ def _cheapest(search: Search, pilot: Pilot, plan: Plan) -> Seeds:
 
     def adjusted(goals: Goals) -> Seeds:
         if search.quotas and goals != plan.goals and len(plan.instance.users) <= MOST_PAIRS:
-            return optimise(replace(search, quotas=search.quotas._replace(goals=goals))).plan.ledger.chosen()
+            return optimise(replace(search, quotas=search.quotas._replace(goals=goals))).plan.packing.chosen()
         plan.goals = goals
         search.objective.complete(plan, search.objective.rankings(plan.instance.limits)[0])
-        return plan.ledger.chosen()
+        return plan.packing.chosen()
 
     pilot.fit(adjusted, plan.goals)
     return pilot.cheapest()
@@ -64,24 +65,27 @@ def _cheapest(search: Search, pilot: Pilot, plan: Plan) -> Seeds:
 
 def _drop_idle_seeds(plan: Plan) -> None:
     """Nobody should pay for a seed that adds nothing."""
-    for campaign, user in plan.ledger.movable():
+    for campaign, user in plan.packing.movable():
         if plan.revenue.losses(campaign, [user])[0] <= plan.negligible:
             plan.remove_if_quotas_allow(campaign, user)
 
 
 def _topped_up(search: Search, plan: Plan, objective: Objective) -> Plan:
     """Spends what is left, also on users who are off the shortlist, such as those that a last bit of budget can buy."""
-    sample, ledger = search.sample, plan.ledger
-    wanting = [n for n in range(len(ledger.seeds)) if ledger.affordable(n) >= 0]
+    sample, packing = search.sample, plan.packing
+    wanting = [n for n in range(len(packing.seeds)) if packing.is_open(n)]
     if wanting and len(plan.instance.users) < len(sample.eligible_users):
         problem, affordable = search.problem, np.zeros(search.problem.users, np.bool_)
         for n in wanting:
-            affordable |= problem.eligible[n] & (problem.campaigns[n].costs <= ledger.affordable(n))
+            fits = (
+                weights[n] <= most for weights, most in zip(problem.limits.resources, packing.headroom(n), strict=True)
+            )
+            affordable |= reduce(np.logical_and, fits, problem.eligible[n])
         affordable[plan.instance.users] = False
         if affordable.any():
             affordable[plan.instance.users] = True
             wider = Plan(sample.among(np.flatnonzero(affordable)).softened(plan.instance.cap_widths), search.goals)
-            wider.adopt(ledger.chosen())
+            wider.adopt(packing.chosen())
             plan = wider
     objective.complete(plan, objective.rankings(plan.instance.limits)[0])
     return plan
@@ -89,13 +93,13 @@ def _topped_up(search: Search, plan: Plan, objective: Objective) -> Plan:
 
 def _best_first(search: Search, plan: Plan) -> Seeds:
     """Lists each campaign's seeds so that each adds the most to those before it. A small sample will do for that."""
-    ledger, fixed = plan.ledger, plan.instance.limits.committed
+    packing, fixed = plan.packing, plan.instance.limits.committed
     if search.problem.competition:  # there a seed is credited with what it wins, whatever the order
-        for campaign, users in enumerate(ledger.seeds):
+        for campaign, users in enumerate(packing.seeds):
             won = dict(zip(users, plan.revenue.uncapped.holdings(campaign, users), strict=True))
             users[len(fixed[campaign]) :] = sorted(users[len(fixed[campaign]) :], key=won.__getitem__, reverse=True)
-        return ledger.chosen()
-    chosen, leading = ledger.chosen(), [shards[:_LISTING_SHARDS] for shards in search.sample.shards]
+        return packing.chosen()
+    chosen, leading = packing.chosen(), [shards[:_LISTING_SHARDS] for shards in search.sample.shards]
     seeded = np.unique(seeded_users(chosen))
     instance, ordered = Instance(search.sample.estimators, leading, seeded, search.sample.runtime, search.clock), []
     for own, committed, estimator in zip(chosen, fixed, search.sample.estimators.revenue, strict=True):
@@ -112,7 +116,7 @@ def _best_first(search: Search, plan: Plan) -> Seeds:
 def _unused_room(plan: Plan) -> list[str]:
     warnings = []
     for number, campaign in enumerate(plan.instance.problem.campaigns):
-        gains = plan.revenue.gains(number)[plan.ledger.allowed(number)]
+        gains = plan.revenue.gains(number)[plan.packing.allowed(number)]
         if len(gains) and plan.revenue.uncapped.values[number] >= campaign.payment_cap:
             warnings.append(f"Campaign {campaign.name!r} has room for more seeds, but has reached its `max_payment`.")
         elif len(gains) and gains.max() <= plan.negligible:

@@ -32,6 +32,11 @@ def features_of(problem: Problem) -> set[Feature]:
     return {feature for feature, wanted in asked.items() if wanted}
 
 
+def only_money_and_counts(problem: Problem, options: Options) -> str | None:
+    """The objection of a solver that keeps its own account of the limits, and has no `Packing` to keep it right."""
+    return problem.limits.not_of_cost and f"cannot honour `{problem.limits.not_of_cost}`"
+
+
 @dataclass(frozen=True)
 class Option:
     """A number, or a switch if its default is a bool."""

@@ -11,7 +11,7 @@ from app.engine.arrays import Floats, Ints
 from app.engine.model.figures import FIRST_QUOTA, REVENUE, figure_values, flat_value
 from app.engine.model.network import Network
 from app.engine.model.problem import Campaign, Seeds
-from app.engine.search.limits import Ledger, Limits
+from app.engine.search.limits import Packing, ShortlistLimits
 from app.engine.search.plan import Plan
 from app.engine.solvers.base import EVERY_FEATURE, EVERY_OBJECTIVE, Choice, Option, Options, Solver
 from app.engine.solvers.search import Search
@@ -28,10 +28,10 @@ class Queue:
         self._keys = keys
         self._front: Ints = np.empty(0, np.int64)
 
-    def next_allowed(self, ledger: Ledger, campaign: int, start: int) -> tuple[int, int]:
+    def next_allowed(self, packing: Packing, campaign: int, start: int) -> tuple[int, int]:
         """The first place from `start` on whose user is allowed, and that user: -1 if there is none."""
-        while (start := ledger.first_allowed(campaign, self._front, start)) == len(self._front):
-            if start == len(self._keys) or ledger.affordable(campaign) < 0:
+        while (start := packing.first_allowed(campaign, self._front, start)) == len(self._front):
+            if start == len(self._keys) or not packing.is_open(campaign):
                 return start, -1
             count = min(max(_FIRST_SORTED, _GROWTH * start), len(self._keys))
             leading = np.flatnonzero(self._keys >= np.partition(self._keys, -count)[-count])
@@ -45,14 +45,14 @@ def _in_order(order: Ints, users: int) -> Queue:
     return Queue(keys)
 
 
-def take_turns(search: Search, queues: Callable[[Limits], Sequence[Sequence[Queue]]]) -> Seeds:
+def take_turns(search: Search, queues: Callable[[ShortlistLimits], Sequence[Sequence[Queue]]]) -> Seeds:
     """`queues` gives each campaign one for its revenue, and then one for each quota unless that serves them too.
 
     Campaigns that are short of a quota go first, each for the quota that it lacks the largest share of.
     """
     plan = Plan(search.everyone, search.goals, earns=False) if search.problem.has_quotas else None
-    ledger = plan.ledger if plan else Ledger(search.sample.limits())
-    own_queues = queues(ledger.limits)
+    packing = plan.packing if plan else Packing(search.sample.limits())
+    own_queues = queues(packing.limits)
     places: dict[tuple[int, Queue], int] = {}
 
     def go_round(next_queue: Callable[[int], Queue | None]) -> None:
@@ -60,10 +60,10 @@ def take_turns(search: Search, queues: Callable[[Limits], Sequence[Sequence[Queu
         while waiting and not search.clock.stops_essential_work():
             for campaign in list(waiting):
                 if queue := next_queue(campaign):
-                    place, user = queue.next_allowed(ledger, campaign, places.get((campaign, queue), 0))
+                    place, user = queue.next_allowed(packing, campaign, places.get((campaign, queue), 0))
                     places[campaign, queue] = place
                     if user >= 0:
-                        (plan or ledger).add(campaign, user)
+                        (plan or packing).add(campaign, user)
                         continue
                 waiting.remove(campaign)
 
@@ -76,7 +76,7 @@ def take_turns(search: Search, queues: Callable[[Limits], Sequence[Sequence[Queu
         go_round(lambda campaign: for_quotas(plan, campaign))
     if search.objective.earns:
         go_round(lambda campaign: own_queues[campaign][0])
-    return ledger.chosen()
+    return packing.chosen()
 
 
 def by_score(
@@ -84,7 +84,7 @@ def by_score(
 ) -> Seeds:
     """Takes turns in falling order of a score for each user of a campaign's network."""
 
-    def queues(limits: Limits) -> list[list[Queue]]:
+    def queues(limits: ShortlistLimits) -> list[list[Queue]]:
         known: dict[tuple[Network, int], Queue] = {}
         for campaign, costs in zip(search.problem.campaigns, limits.costs, strict=True):
             if (campaign.network, id(costs)) not in known:
@@ -95,26 +95,26 @@ def by_score(
     return take_turns(search, queues)
 
 
-def _keys(limits: Limits, campaign: Campaign, scores: Floats | Ints, costs: Ints | None) -> Floats:
+def _keys(limits: ShortlistLimits, campaign: Campaign, scores: Floats | Ints, costs: Ints | None) -> Floats:
     """Scores for the users of a campaign's network, as keys for the shortlist; per cost if `costs` are given."""
     keys: Floats = campaign.in_round(scores.astype(np.float64), limits.problem.users)[limits.users]
     return keys if costs is None else keys / np.maximum(costs, 1e-6)
 
 
-def _across_groups(limits: Limits, keys: Floats, costs: Ints) -> Queue:
+def _across_groups(limits: ShortlistLimits, keys: Floats, costs: Ints) -> Queue:
     """Each group's best user, then each group's second best, and so on. Users in the very same groups count as one."""
     order = np.argsort(-keys, kind="stable")
     order = order[costs[order] >= 0]
     cells = np.zeros(len(order), np.int64)
-    for group in limits.problem.group_caps:
-        cells = np.unique(2 * cells + group.members[limits.users[order]], return_inverse=True)[1]
+    for members, _ in limits.problem.limits.groups:
+        cells = np.unique(2 * cells + members[limits.users[order]], return_inverse=True)[1]
     by_cell, ranks = np.argsort(cells, kind="stable"), np.empty_like(cells)
     ranks[by_cell] = np.arange(len(order)) - np.searchsorted(cells[by_cell], cells[by_cell])
     return _in_order(order[np.argsort(ranks, kind="stable")], len(keys))
 
 
 def _money_matters(search: Search) -> bool:
-    return search.problem.has_budgets or not search.objective.earns
+    return bool(search.problem.limits.knapsacks) or not search.objective.earns
 
 
 def most_followed(search: Search, per_group: bool = False) -> Seeds:
@@ -135,7 +135,7 @@ def most_followed_in_audience(search: Search) -> Seeds:
     """
     per_cost = _money_matters(search)
 
-    def queues(limits: Limits) -> list[list[Queue]]:
+    def queues(limits: ShortlistLimits) -> list[list[Queue]]:
         known: dict[tuple[Network, int, int | None], Queue] = {}
 
         def queue(campaign: Campaign, costs: Ints, values: Floats) -> Queue:

@@ -6,21 +6,24 @@ import math
 
 import numpy as np
 
+from app.engine.model.limits import COST, SHARED, UNLIMITED
 from app.engine.model.result import Detail
-from app.engine.search.limits import UNLIMITED, Limits
+from app.engine.search.limits import ShortlistLimits
 from app.engine.search.threshold_greedy import ThresholdGreedy
-from app.engine.solvers.base import Choice, Option, Options, Solver
+from app.engine.solvers.base import Choice, Option, Options, Solver, only_money_and_counts
 from app.engine.solvers.optimiser import optimise
 from app.engine.solvers.search import Search
 
 
 def _budgetmax(search: Search, options: Options) -> Choice:
     limits, delta = search.everyone.limits, options["delta"]
-    campaigns = range(len(limits.costs))
-    shared = limits.shared_budget < UNLIMITED and len(campaigns) > 1
+    campaigns, has_budget = range(len(limits.costs)), search.problem.limits.has_budget
+    shared = limits.budgets[SHARED][COST] < UNLIMITED and len(campaigns) > 1
     # A budget with one price for all users is only a limit on their number: a matroid, where others are knapsacks.
-    priced = [limits.has_budget(c) and _prices_differ(limits, c, shared) for c in campaigns]
-    counted = any(limits.max_seeds[c] < len(limits.users) or limits.has_budget(c) > priced[c] for c in campaigns)
+    priced = [
+        has_budget(c) and (limits.has_uneven_costs if shared else limits.differ([c], COST, False)) for c in campaigns
+    ]
+    counted = any(limits.max_seeds[c] < len(limits.users) or has_budget(c) > priced[c] for c in campaigns)
     matroids, knapsacks = 1 + counted, sum(priced)
     divisor = matroids + 2 * knapsacks + 1
     greedy = ThresholdGreedy(search.everyone, priced, delta)
@@ -57,15 +60,7 @@ def _budgetmax(search: Search, options: Options) -> Choice:
     return Choice(greedy.seeds(best), guarantee, {**details, "guaranteed_ratio": ratio}, optimised=optimised)
 
 
-def _prices_differ(limits: Limits, campaign: int, shared: bool) -> bool:
-    """Among the pairs that the campaign's money could go to."""
-    if shared:
-        return limits.uneven_costs()
-    prices = limits.costs[campaign][limits.costs[campaign] >= 0]
-    return bool(len(prices) and prices.min() < prices.max())
-
-
-def _groups_nest(limits: Limits) -> bool:
+def _groups_nest(limits: ShortlistLimits) -> bool:
     """Whether any two groups are apart or one holds the other. With the user caps they are then one matroid."""
     common = (limits.groups @ limits.groups.T).tocoo()
     sizes = common.diagonal()
@@ -83,6 +78,7 @@ BUDGETMAX = Solver(
     "share of the budget, and keeps the best result over a ladder of such densities.",
     accepts="Independent campaigns under the `revenue` objective, without quotas or fatigue.",
     run=_budgetmax,
+    objection=only_money_and_counts,
     options=(
         Option("delta", "The step between thresholds, and between densities. Larger is quicker.", 0.01, 0.001, 1),
     ),

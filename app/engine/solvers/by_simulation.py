@@ -39,13 +39,13 @@ def can_judge_single_moves(search: Search, seeds: Seeds) -> bool:
 def best_by_simulation(search: Search, instance: Instance, objective: Objective, starts: Sequence[Seeds]) -> Seeds:
     """`starts` are candidates to add to those made here: one by estimated gains, and one for each lower user cap."""
     problem = search.problem
-    candidates = [best_greedy(instance, search.goals, objective).ledger.chosen(), *starts]
+    candidates = [best_greedy(instance, search.goals, objective).packing.chosen(), *starts]
     committed = np.bincount([user for c in problem.campaigns for user in c.committed], minlength=problem.users)
     for cap in range(1, min(int(problem.caps.max()), len(problem.fatigue))):
         capped = replace(problem, fatigue=(), user_cap=np.maximum(np.minimum(problem.caps, cap), committed))
         plan = best_greedy(instance.under(capped), search.goals, objective)
         improve(plan, objective, objective.rankings(plan.instance.limits), local_search_work(plan))
-        candidates.append(plan.ledger.chosen())
+        candidates.append(plan.packing.chosen())
 
     judge = _Judge(search, objective, candidates[0])
     ranked = sorted(dict.fromkeys(candidates), key=judge.merit, reverse=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from app.engine.arrays import Floats
+from app.engine.model.limits import COST
 from app.engine.search.objective import Objective
 from app.engine.search.plan import Plan
 
@@ -42,9 +43,9 @@ class _Evening:
     def __init__(self, plan: Plan, objective: Objective, group: list[int], least_total: float) -> None:
         self._plan, self._objective, self._least_total = plan, objective, least_total
         self._limits, self._shortfall = plan.instance.limits, plan.shortfall
-        limits, ledger = self._limits, plan.ledger
-        price = sum(ledger.spent[n] for n in group) / max(1, sum(len(ledger.seeds[n]) for n in group))
-        entitled = {n: min(limits.max_seeds[n], limits.budgets[n] / price if price else np.inf) for n in group}
+        limits, packing = self._limits, plan.packing
+        price = sum(packing.spent(n) for n in group) / max(1, sum(len(packing.seeds[n]) for n in group))
+        entitled = {n: min(limits.max_seeds[n], limits.budgets[n][COST] / price if price else np.inf) for n in group}
         self._group = [n for n in group if entitled[n] > 0]
         self._entitled = np.array([entitled[n] for n in self._group], np.float64)
 
@@ -60,9 +61,6 @@ class _Evening:
     def _is_even(self) -> bool:
         return len(self._group) < 2 or bool(self._service().max() <= _EVEN_ENOUGH * self._service().min())
 
-    def _movable(self, campaign: int) -> list[int]:
-        return self._plan.ledger.seeds[campaign][len(self._limits.committed[campaign]) :]
-
     def _kept_if_better(self, start: int, before: float) -> bool:
         plan = self._plan
         self._objective.complete(plan, self._objective.rankings(self._limits)[0])
@@ -75,7 +73,9 @@ class _Evening:
 
     def run(self) -> None:
         # Without rivals a campaign's seeds were chosen to complement one another, and a new deal would lose that.
-        if not self._is_even() and (self._plan.instance.problem.competition or self._plan.instance.problem.has_budgets):
+        if not self._is_even() and (
+            self._plan.instance.problem.competition or self._plan.instance.problem.limits.knapsacks
+        ):
             self._deal()
         for _ in range(_TRADES_EACH * len(self._group)):
             if self._is_even() or self._plan.instance.clock.stops_optional_work():
@@ -90,10 +90,10 @@ class _Evening:
         pool, waiting = np.zeros(len(self._limits.users)), list(range(len(self._group)))
         sizes = np.zeros(len(pool))
         for campaign in self._group:
-            own = self._movable(campaign)
+            own = plan.packing.movable_of(campaign)
             sizes[own] = plan.revenue.uncapped.holdings(campaign, own)
         for campaign in self._group:
-            for user in self._movable(campaign):
+            for user in plan.packing.movable_of(campaign):
                 plan.remove(campaign, user)
                 pool[user] += 1
         dealt, rivals = plan.revenue.values[self._group], plan.instance.problem.competition
@@ -104,7 +104,7 @@ class _Evening:
             )
             campaign = self._group[place]
             if (
-                user := plan.ledger.best(campaign, (sizes if rivals else plan.revenue.gains(campaign)) * (pool > 0))[0]
+                user := plan.packing.best(campaign, (sizes if rivals else plan.revenue.gains(campaign)) * (pool > 0))[0]
             ) < 0:
                 waiting.remove(place)
                 continue
@@ -114,12 +114,12 @@ class _Evening:
 
     def _trade(self, richer: int, poorer: int) -> bool:
         """The richer gives a seed, for one of the other's or for nothing. Returns whether a trade helped."""
-        plan, limits, ledger, sides = self._plan, self._limits, self._plan.ledger, []
+        plan, limits, packing, sides = self._plan, self._limits, self._plan.packing, []
         for giver, taker in ((richer, poorer), (poorer, richer)):
             seeds = [
                 user
-                for user in self._movable(giver)
-                if not ledger.taken[taker, user] and limits.costs[taker][user] >= 0
+                for user in plan.packing.movable_of(giver)
+                if not packing.taken[taker, user] and limits.costs[taker][user] >= 0
             ]
             columns: tuple[Any, ...] = (
                 seeds,
@@ -129,10 +129,10 @@ class _Evening:
             sides.append([np.append(column, none) for column, none in zip(columns, (-1, 0, 0, 0, 0), strict=True)])
         (mine, i_lose, they_gain, i_save, they_pay), (theirs, they_lose, i_gain, they_save, i_pay) = sides
         my_change, their_change = i_gain[None, :] - i_lose[:, None], they_gain[:, None] - they_lose[None, :]
-        fits = i_pay[None, :] - i_save[:, None] <= float(limits.budgets[richer] - ledger.spent[richer])
-        fits &= they_pay[:, None] - they_save[None, :] <= float(limits.budgets[poorer] - ledger.spent[poorer])
+        fits = i_pay[None, :] - i_save[:, None] <= float(packing.room[richer][COST])
+        fits &= they_pay[:, None] - they_save[None, :] <= float(packing.room[poorer][COST])
         fits[-1, :] = False
-        fits[:, -1] &= len(ledger.seeds[poorer]) < limits.max_seeds[poorer]
+        fits[:, -1] &= packing.is_open(poorer)
         fits &= plan.value + my_change + their_change >= self._least_total
         (rich, poor), shares = (
             plan.revenue.values[[richer, poorer]],
@@ -157,7 +157,7 @@ class _Evening:
         for giver, _, user in moves:
             plan.remove(giver, user)
         for _, taker, user in moves:
-            if not plan.ledger.allows(taker, user):
+            if not plan.packing.allows(taker, user):
                 plan.roll_back(start)
                 return False
             plan.add(taker, user)

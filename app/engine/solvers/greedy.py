@@ -14,20 +14,20 @@ _THIRD = "At least 1/3 of the optimum, less the sampling error (Theorem 4.1 and 
 
 def _is_the_papers_problem(problem: Problem) -> bool:
     """Seed counts and user caps alone make the 2-system that the guarantee rests on."""
-    return not (problem.has_budgets or problem.group_caps or problem.has_fatigue)
+    return not (problem.limits.knapsacks or problem.limits.groups or problem.has_fatigue)
 
 
 def _greedy(search: Search, options: Options) -> Choice:
     plan = Plan(search.everyone)
     fill(plan, by_gain(plan.instance.limits))
     holds = _is_the_papers_problem(search.problem) and not search.clock.interrupted
-    return Choice(plan.ledger.chosen(), guarantee=_THIRD if holds else None)
+    return Choice(plan.packing.chosen(), guarantee=_THIRD if holds else None)
 
 
 def _fair_greedy(search: Search, options: Options) -> Choice:
     plan = Plan(search.everyone)
     fill_fairly(plan, by_gain(plan.instance.limits))
-    return Choice(plan.ledger.chosen())
+    return Choice(plan.packing.chosen())
 
 
 GREEDY = Solver(

@@ -39,11 +39,11 @@ def _best_product_alone(plan: Plan) -> Seeds:
     def spent_on(only: int) -> tuple[float, Seeds]:
         ranking = by_gain_per_cost(plan.instance.limits)
         add_while_scoring(plan, ranking, lambda c: plan.gains(c) if c == only else None, plan.negligible)
-        outcome = plan.value, plan.ledger.chosen()
+        outcome = plan.value, plan.packing.chosen()
         plan.roll_back()
         return outcome
 
-    return max(map(spent_on, range(len(plan.ledger.seeds))))[1]
+    return max(map(spent_on, range(len(plan.packing.seeds))))[1]
 
 
 def _split(plan: Plan) -> Seeds:
@@ -52,12 +52,12 @@ def _split(plan: Plan) -> Seeds:
     As gains diminish, that set is always a single seed. The paper stops there; here the rest is spent too.
     """
     ranking = by_gain_per_cost(plan.instance.limits)
-    served = [len(own) for own in plan.ledger.seeds]
+    served = [len(own) for own in plan.packing.seeds]
     add_while_scoring(
-        plan, ranking, lambda c: plan.gains(c) if len(plan.ledger.seeds[c]) == served[c] else None, plan.negligible
+        plan, ranking, lambda c: plan.gains(c) if len(plan.packing.seeds[c]) == served[c] else None, plan.negligible
     )
     fill(plan, ranking)
-    return plan.ledger.chosen()
+    return plan.packing.chosen()
 
 
 def _at_least(search: Search, seeds: Seeds, first_shard: int) -> float:

@@ -45,7 +45,7 @@ class _Run:
                 self._most_shrinkage = None
                 return
             now = quota_progress(plan, campaign, weights, slice(None))
-            gaining = (now > 1e-10 * self._distance) & plan.ledger.allowed(campaign)
+            gaining = (now > 1e-10 * self._distance) & plan.packing.allowed(campaign)
             self._most_shrinkage = float((first[gaining] / now[gaining]).max(initial=self._most_shrinkage))
 
         return watch
@@ -64,7 +64,7 @@ def _lone_campaign(plan: Plan) -> int | None:
     """The one campaign with quotas, if the problem is the paper's. Other rules can only end a run early."""
     problem, limits = plan.instance.problem, plan.instance.limits
     asking = [number for number, campaign in enumerate(problem.campaigns) if campaign.quotas]
-    if len(asking) != 1 or problem.group_caps or problem.has_fatigue:
+    if len(asking) != 1 or problem.limits.groups or problem.limits.not_of_cost or problem.has_fatigue:
         return None
     quotas = zip(problem.campaigns[asking[0]].quotas, plan.instance.estimators.quotas[asking[0]], strict=True)
     if any(estimator.most < QUOTA_TOLERANCE * quota.min_reach for quota, estimator in quotas):
@@ -80,7 +80,7 @@ def _only(goals: Goals, campaign: int, quota: int) -> Goals:
 def _choice(plan: Plan, run: _Run, copies: int, lemma: int) -> Choice:
     """With one quota all three algorithms are the paper's Greedy, and have its lemmas."""
     if not (run.complete and run.gains):
-        return Choice(plan.ledger.chosen())
+        return Choice(plan.packing.chosen())
     terms = run.terms()
     ratio = copies * (1 + min(term for term in terms if term is not None))
     details: dict[str, Detail] = {"ratio_bound": ratio, **dict(zip(("t1", "t2", "t3"), terms, strict=True))}
@@ -90,7 +90,7 @@ def _choice(plan: Plan, run: _Run, copies: int, lemma: int) -> Choice:
         f"The seeds added are at most {math.ceil(100 * ratio) / 100:g} times the fewest "
         f"that reach as far as was aimed on the selection sample (Lemma {lemma})."
     )
-    return Choice(plan.ledger.chosen(), guarantee, details)
+    return Choice(plan.packing.chosen(), guarantee, details)
 
 
 def _ms_greedy(search: Search, options: Options) -> Choice:
@@ -102,7 +102,7 @@ def _ms_incremental(search: Search, options: Options) -> Choice:
     plan = Plan(search.everyone, search.goals, earns=False)
     # Unlike the printed algorithm, it takes no seed for a quota that earlier seeds have met.
     runs = [_Run(plan, _only(plan.goals, n, quota)) for n, own in enumerate(plan.goals) for quota in range(len(own))]
-    return _choice(plan, runs[0], 1, lemma=3) if len(runs) == 1 else Choice(plan.ledger.chosen())
+    return _choice(plan, runs[0], 1, lemma=3) if len(runs) == 1 else Choice(plan.packing.chosen())
 
 
 def _ms_independent(search: Search, options: Options) -> Choice:
@@ -110,19 +110,19 @@ def _ms_independent(search: Search, options: Options) -> Choice:
     for campaign, own in enumerate(plan.goals):
         union: dict[int, None] = {}
         for quota in range(len(own)):
-            start, before = plan.checkpoint(), len(plan.ledger.seeds[campaign])
+            start, before = plan.checkpoint(), len(plan.packing.seeds[campaign])
             runs.append(_Run(plan, _only(plan.goals, campaign, quota)))
-            union |= dict.fromkeys(plan.ledger.seeds[campaign][before:])
+            union |= dict.fromkeys(plan.packing.seeds[campaign][before:])
             plan.roll_back(start)
         for user in union:
-            if plan.ledger.allows(campaign, user):
+            if plan.packing.allows(campaign, user):
                 plan.add(campaign, user)
             else:
                 union_fits = False
     if runs and union_fits and all(run.complete for run in runs):
         return _choice(plan, max(runs, key=lambda run: len(run.gains)), len(runs), lemma=4)
     _Run(plan, plan.goals)  # each part kept the rules, but a cap may have kept some of their union out
-    return Choice(plan.ledger.chosen())
+    return Choice(plan.packing.chosen())
 
 
 def _solver(name: str, summary: str, run: Callable[[Search, Options], Choice], guarantee: str) -> Solver:

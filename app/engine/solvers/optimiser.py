@@ -13,12 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.engine.bounds.constraints import Matrix
+from app.engine.arrays import Matrix
 from app.engine.bounds.dual import DualBound
 from app.engine.bounds.exact import MOST_PAIRS, Programme, TooLarge
-from app.engine.bounds.multipliers import Multipliers
 from app.engine.model.problem import Seeds
-from app.engine.search.greedy import Ranking
 from app.engine.search.instance import Instance
 from app.engine.search.local_search import best_greedy, better_plan, greedy_plan, improve, local_search_work
 from app.engine.search.objective import Objective, ValueBound, is_better
@@ -59,15 +57,15 @@ def optimise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
         # Quotas that look out of reach are not assumed, or the bound would be of no allocation at all.
         floors = search.floors if not objective.earns or (assume_quotas and not plan.shortfall) else None
         value, tolerance = objective.value(plan), _tolerance_for(search, plan)
-        dual = shortlist.bound(instance, plan.ledger.seeds, value, floors, tolerance)
+        dual = shortlist.bound(instance, plan.packing.seeds, value, floors, tolerance)
         if dual is not None:
             break
 
     if polish:
         objective.polish(plan)
     if polish and objective.earns and not search.clock.stops_optional_work():
-        if instance.limits.uneven_costs():
-            plan = better_plan(plan, _guided(plan, objective, dual.multipliers, work), objective)
+        if instance.limits.has_uneven_knapsacks:
+            plan = better_plan(plan, _guided(plan, objective, dual, work), objective)
         if problem.competition and dual.relaxed.bound - value > search.tolerance * abs(value):
             plan = better_plan(plan, _rounded(plan, objective, dual.shares, work), objective)
             if tolerance == search.tolerance:  # this sample may be the last
@@ -102,7 +100,7 @@ def _tolerance_for(search: Search, plan: Plan) -> float:
     if not plan.earns or plan.value <= 0:
         return search.tolerance
     sets_won = plan.value / max(map(plan.instance.unit, search.sample.estimators.revenue))
-    noise = math.sqrt(2 * sum(map(len, plan.ledger.seeds)) / sets_won)  # about what it takes off the certified ratio
+    noise = math.sqrt(2 * sum(map(len, plan.packing.seeds)) / sets_won)  # about what it takes off the certified ratio
     return (
         max(search.tolerance, noise / 8)
         if noise > max(_TOO_NOISY, 1 - search.target_ratio) and search.earlier is None and search.target_ratio < 1
@@ -113,8 +111,8 @@ def _tolerance_for(search: Search, plan: Plan) -> float:
 def _stronger_seeds(plan: Plan, objective: Objective) -> Seeds:
     """The weaker ones owe much to this sample's luck, and greedy chooses them better on the next."""
     kept = []
-    for campaign, (seeds, committed) in enumerate(zip(plan.ledger.seeds, plan.instance.limits.committed, strict=True)):
-        free = np.array(seeds[len(committed) :], np.int64)
+    for campaign in range(len(plan.packing.seeds)):
+        free = np.array(plan.packing.movable_of(campaign), np.int64)
         order = np.argsort(-objective.losses(plan, campaign, free.tolist()), kind="stable")
         kept.append(tuple(plan.instance.users[free[order[: math.ceil(_CARRIED * len(free))]]].tolist()))
     return tuple(kept)
@@ -135,17 +133,17 @@ def _rounded(plan: Plan, objective: Objective, shares: Matrix, work: int) -> Pla
     )
     campaigns, users = np.nonzero(shares >= _ROUND_FROM * shares.max(initial=0))
     for place in np.argsort(-shares[campaigns, users], kind="stable"):
-        if rounded.ledger.allows(*(pair := (int(campaigns[place]), int(users[place])))) and shares[pair]:
+        if rounded.packing.allows(*(pair := (int(campaigns[place]), int(users[place])))) and shares[pair]:
             rounded.add(*pair)
     objective.complete(rounded, rankings[0])
     improve(rounded, objective, rankings, work // 2)
     return rounded
 
 
-def _guided(plan: Plan, objective: Objective, multipliers: Multipliers, work: int) -> Plan:
+def _guided(plan: Plan, objective: Objective, dual: DualBound, work: int) -> Plan:
     """Greedy that weighs seed counts against budgets as their multipliers do."""
-    bases, slopes = zip(*map(multipliers.of, range(len(plan.goals))), strict=True)
-    ranking = Ranking(tuple(max(base, plan.negligible, 1e-300) for base in bases), slopes)
+    ranking = dual.multipliers.charges[dual.constraints.class_of]
+    ranking[:, 0] = np.maximum(ranking[:, 0], max(plan.negligible, 1e-300))
     guided = greedy_plan(plan.instance, plan.goals, objective, ranking)
     improve(guided, objective, [ranking, *objective.rankings(plan.instance.limits)[-1:]], work // 2)
     return guided
@@ -156,7 +154,7 @@ def _search_exactly(search: Search, plan: Plan, objective: Objective, dual: Dual
     instance, value = plan.instance, objective.value(plan)
     # With any other pair, an allocation is no better than the plan. A plan that misses a quota is no such yardstick.
     cut_off = -np.inf if plan.shortfall else value
-    open_pairs = (dual.relaxed.bound + np.minimum(dual.reduced_costs(), 0) > cut_off) | plan.ledger.taken
+    open_pairs = (dual.relaxed.bound + np.minimum(dual.reduced_costs(), 0) > cut_off) | plan.packing.taken
     if not 0 < np.count_nonzero(open_pairs) <= MOST_PAIRS:
         raise TooLarge
     kept = np.flatnonzero(open_pairs.any(axis=0))

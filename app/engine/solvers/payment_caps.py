@@ -32,7 +32,7 @@ def _simulate(instance: Instance, seeds: Seeds, random_seed: int) -> tuple[Simul
 def fitted_widths(plan: Plan, random_seed: int) -> Floats:
     """[campaigns]: the widths at which the plan's bills are those of its simulated runs."""
     instance, widths = plan.instance, plan.instance.cap_widths.copy()
-    simulator, runs = _simulate(instance, plan.ledger.chosen(), random_seed)
+    simulator, runs = _simulate(instance, plan.packing.chosen(), random_seed)
     for campaign, (mean, cap) in enumerate(
         zip(plan.revenue.uncapped.values, instance.problem.payment_caps, strict=True)
     ):

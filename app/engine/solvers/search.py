@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from app.engine.arrays import Ints
-from app.engine.bounds.constraints import Matrix
+from app.engine.arrays import Ints, Matrix
 from app.engine.bounds.multipliers import Multipliers
 from app.engine.model.problem import Problem, Seeds
 from app.engine.quotas.steering import QuotaTerms

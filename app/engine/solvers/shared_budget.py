@@ -27,7 +27,7 @@ def _rmg(search: Search, options: Options) -> Choice:
     plan = Plan(search.everyone)
     ranking, pairs = by_gain_per_cost(plan.instance.limits), _best_pairs_first(plan)
     fill(plan, ranking)
-    best, best_value = plan.ledger.chosen(), plan.value
+    best, best_value = plan.packing.chosen(), plan.value
     work_limit = plan.work + options["effort"] * (_ENUMERATION_WORK if len(pairs) <= _FEW_PAIRS else _RESTART_WORK)
     enumerated = restarts = 0
     plan.roll_back()
@@ -42,7 +42,7 @@ def _rmg(search: Search, options: Options) -> Choice:
             fill(plan, ranking)
             restarts += 1
             if plan.value > best_value + plan.negligible:
-                best, best_value = plan.ledger.chosen(), plan.value
+                best, best_value = plan.packing.chosen(), plan.value
             plan.roll_back(start)
         return True
 
@@ -56,7 +56,7 @@ def _rmg(search: Search, options: Options) -> Choice:
 
 def _best_pairs_first(plan: Plan) -> Ints:
     """A row for each pair that earns anything, by its better rank: by gain, or by gain per cost."""
-    gains = np.array([plan.gains(c) * plan.ledger.allowed(c) for c in range(len(plan.ledger.seeds))])
+    gains = np.array([plan.gains(c) * plan.packing.allowed(c) for c in range(len(plan.packing.seeds))])
     campaigns, users = np.nonzero(gains > plan.negligible)
     gains, costs = gains[campaigns, users], np.array(plan.instance.limits.costs)[campaigns, users]
     ranks = [np.argsort(np.argsort(-keys, kind="stable")) for keys in (gains, gains / np.maximum(costs, 1e-6))]
@@ -66,25 +66,22 @@ def _best_pairs_first(plan: Plan) -> Ints:
 
 def _starts(plan: Plan, pairs: Ints, last: int, size: int) -> Iterator[None]:
     """Puts the plan in turn at each allowed set of up to `size` pairs whose latest in the list is `last`."""
-    if not plan.ledger.allows(*pairs[last].tolist()):
+    if not plan.packing.allows(*pairs[last].tolist()):
         return
     before = plan.checkpoint()
     plan.add(*pairs[last].tolist())
     yield
-    if size > 1 and any(plan.ledger.allowed(campaign).any() for campaign in range(len(plan.ledger.seeds))):
+    if size > 1 and any(plan.packing.allowed(campaign).any() for campaign in range(len(plan.packing.seeds))):
         yield from itertools.chain.from_iterable(_starts(plan, pairs, earlier, size - 1) for earlier in range(last))
     plan.roll_back(before)
 
 
 def _has_one_budget_only(problem: Problem) -> bool:
     """Whether a single knapsack is the only limit that could bind, as the guarantee needs."""
-    wanted_by = np.sum(problem.eligible, axis=0)
-    return (
-        bool(np.all(wanted_by <= problem.caps))
-        and not problem.group_caps
-        and all(campaign.max_seeds is None for campaign in problem.campaigns)
-        and (len(problem.campaigns) == 1 or all(campaign.budget is None for campaign in problem.campaigns))
-    )
+    limits, wanted_by = problem.limits, np.sum(problem.eligible, axis=0)
+    owners = {row.campaign for row in limits.rows}
+    only_money = len(limits.knapsacks) == len(limits.rows) and not limits.not_of_cost
+    return only_money and (len(problem.campaigns) == 1 or owners <= {None}) and bool(np.all(wanted_by <= problem.caps))
 
 
 def _pmce(search: Search, options: Options) -> Choice:
@@ -98,7 +95,7 @@ def _pmce(search: Search, options: Options) -> Choice:
     add_while_scoring(thrifty, by_gain_per_cost(limits), gains_per_cost, 0.0)  # the ranking divides once more
     fill(lavish, by_gain(limits))
     rule, plan = ("gain", lavish) if lavish.value > thrifty.value else ("gain_per_squared_cost", thrifty)
-    return Choice(plan.ledger.chosen(), details={"chosen_by": rule})
+    return Choice(plan.packing.chosen(), details={"chosen_by": rule})
 
 
 RMG = Solver(

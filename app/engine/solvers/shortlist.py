@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.engine.arrays import Floats, Ints
-from app.engine.bounds.constraints import Matrix
+from app.engine.arrays import Floats, Ints, Matrix
 from app.engine.bounds.dual import DualBound, dual_bound
 from app.engine.bounds.multipliers import Multipliers
 from app.engine.model.problem import Seeds, seeded_users

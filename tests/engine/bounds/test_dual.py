@@ -25,7 +25,7 @@ def test_it_bounds_every_allocation_that_reaches_the_floors(seed, competition, o
     floors = [[quota.min_reach for quota in c.quotas] for c in search.problem.campaigns]
     plan = best_greedy(search.everyone, floors, search.objective)
     value = search.objective.value(plan)
-    bound = dual_bound(plan.instance, plan.ledger.seeds, value, floors, 1e-4, search.objective.bounded).relaxed.bound
+    bound = dual_bound(plan.instance, plan.packing.seeds, value, floors, 1e-4, search.objective.bounded).relaxed.bound
     other = Plan(search.everyone, floors)
     for seeds in every_allocation(search.problem):
         assert other.adopt(seeds)
@@ -58,7 +58,7 @@ def test_it_knows_that_a_seed_blocks_those_behind_it():
     plan = best_greedy(search.everyone, None, search.objective)
     assert plan.value == pytest.approx(5 + 21, rel=0.05)
     assert (
-        dual_bound(plan.instance, plan.ledger.seeds, plan.value, None, 1e-3).relaxed.bound <= 1.05 * plan.value
+        dual_bound(plan.instance, plan.packing.seeds, plan.value, None, 1e-3).relaxed.bound <= 1.05 * plan.value
     )  # not 5 x 22
 
 
@@ -71,7 +71,7 @@ def test_users_off_the_shortlist_are_bounded_by_what_the_thresholds_leave(seed, 
     sample, objective = search.sample, search.objective
     plan = best_greedy(sample.among(sample.eligible_users[1::2]), None, objective)
     dual = dual_bound(
-        plan.instance, plan.ledger.seeds, objective.value(plan), None, 1e-4, objective.bounded, with_unpaid=True
+        plan.instance, plan.packing.seeds, objective.value(plan), None, 1e-4, objective.bounded, with_unpaid=True
     )
     spreads = sample.spreads_above_thresholds(plan.instance.users, dual.unpaid)
     bound = dual.relaxed.bound + max(dual.multipliers.outside(plan.instance.users, spreads), 0)

@@ -5,14 +5,14 @@ import pytest
 
 from app.engine.bounds.constraints import Constraints
 from app.engine.bounds.relaxation import Relaxation
-from app.engine.search.limits import Limits
+from app.engine.search.limits import ShortlistLimits
 from tests.engine.tiny import campaign_of, every_allocation, network_of, problem_of, random_problem
 
 
 def bound_and_optimum(problem, generator):
     campaigns = range(len(problem.campaigns))
     scores = generator.integers(-1, 6, (len(campaigns), problem.users)).astype(float)  # with ties and losses
-    constraints = Constraints(Limits(problem, np.arange(problem.users)), [[number] for number in campaigns])
+    constraints = Constraints(ShortlistLimits(problem, np.arange(problem.users)), [[number] for number in campaigns])
     relaxed = Relaxation(constraints, constraints.committed.astype(float)).bound(scores)
     totals = (
         sum(scores[number, list(seeds[number])].sum() for number in campaigns) for seeds in every_allocation(problem)

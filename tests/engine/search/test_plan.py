@@ -46,22 +46,24 @@ def test_values_gains_and_losses_stay_exact_as_seeds_come_and_go(seed, competiti
     generator = np.random.default_rng(seed)
     search = search_of(random_problem(seed, 8, 16, 3, competition=competition))
     plan, problem = Plan(search.everyone), search.problem
-    start = plan.ledger.chosen()
+    start = plan.packing.chosen()
     for _ in range(25):
         campaign, user = int(generator.integers(3)), int(generator.integers(len(search.everyone.users)))
-        before, chosen = plan.value, [list(own) for own in plan.ledger.chosen()]
+        before, chosen = plan.value, [list(own) for own in plan.packing.chosen()]
         chosen[campaign].append(int(search.everyone.users[user]))
-        assert plan.ledger.allows(campaign, user) == plan.ledger.allowed(campaign)[user] == keeps_rules(problem, chosen)
-        if (campaign, user) in plan.ledger.movable():
+        assert (
+            plan.packing.allows(campaign, user) == plan.packing.allowed(campaign)[user] == keeps_rules(problem, chosen)
+        )
+        if (campaign, user) in plan.packing.movable():
             change = -plan.revenue.losses(campaign, [user])[0]
             plan.remove(campaign, user)
-        elif plan.ledger.allows(campaign, user):
+        elif plan.packing.allows(campaign, user):
             change = plan.gains(campaign)[user]
             plan.add(campaign, user)
         else:
             continue
         assert plan.value == pytest.approx(before + change, abs=1e-9)
-        assert plan.value == pytest.approx(recount(search, plan.ledger.chosen()), abs=1e-5)
+        assert plan.value == pytest.approx(recount(search, plan.packing.chosen()), abs=1e-5)
     plan.roll_back()
-    assert plan.ledger.chosen() == start
+    assert plan.packing.chosen() == start
     assert plan.value == pytest.approx(recount(search, start), abs=1e-5)

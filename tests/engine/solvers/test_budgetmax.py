@@ -31,13 +31,13 @@ def papers_problem(seed, uniform):
 def scanned(search, density, delta):
     """Algorithm 2 as printed: every pair is looked at, at every threshold."""
     plan = Plan(search.everyone)
-    ledger, costs = plan.ledger, plan.instance.limits.costs
+    packing, costs = plan.packing, plan.instance.limits.costs
     pairs = list(itertools.product(range(len(costs)), range(len(plan.instance.users))))
-    least = [density * own / max(ledger.affordable(campaign), 1) for campaign, own in enumerate(costs)]
+    least = [density * own / max(packing.headroom(campaign)[0], 1) for campaign, own in enumerate(costs)]
 
     def gain(campaign, user):
         found = plan.gains(campaign)[user]
-        return found if ledger.allows(campaign, user) and found >= max(least[campaign][user], 1e-7) else 0
+        return found if packing.allows(campaign, user) and found >= max(least[campaign][user], 1e-7) else 0
 
     threshold = max(itertools.starmap(gain, pairs))
     while any(itertools.starmap(gain, pairs)):
@@ -45,7 +45,7 @@ def scanned(search, density, delta):
             if gain(*pair) >= threshold * (1 - 1e-9):
                 plan.add(*pair)
         threshold /= 1 + delta
-    return ledger.chosen(), plan.value
+    return packing.chosen(), plan.value
 
 
 @pytest.mark.parametrize("seed", range(25))

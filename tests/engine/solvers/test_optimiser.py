@@ -32,7 +32,7 @@ def test_the_dual_bounds_every_allocation_and_the_exact_search_finds_the_best(se
     search = search_of(random_problem(seed, 6, 11, competition=competition), 6)
     values, plan = values_on_sample(search), Plan(search.everyone)
     fill(plan, by_gain(plan.instance.limits))
-    dual = dual_bound(plan.instance, plan.ledger.seeds, plan.value, None, 1e-4)
+    dual = dual_bound(plan.instance, plan.packing.seeds, plan.value, None, 1e-4)
     reduced_costs, limits = np.minimum(dual.reduced_costs(), 0), plan.instance.limits
     for seeds, value in values.items():
         pairs = [(c, u) for c, own in enumerate(seeds) for u in limits.positions(own) if u not in limits.committed[c]]
@@ -52,9 +52,9 @@ def stars(*sizes):
 def improved(problem, ranking):
     plan = Plan(search_of(problem, 9).everyone)
     fill(plan, ranking(plan.instance.limits))
-    greedy = plan.ledger.chosen()
+    greedy = plan.packing.chosen()
     improve(plan, MostRevenue(), useful_rankings(plan.instance.limits), 10**8)
-    return [set(own) for own in greedy], [set(own) for own in plan.ledger.chosen()]
+    return [set(own) for own in greedy], [set(own) for own in plan.packing.chosen()]
 
 
 def test_exchanges_trade_a_cheap_seed_for_one_that_fills_the_budget():
@@ -85,7 +85,7 @@ def test_the_shortlist_grows_when_a_group_cap_shuts_out_the_best_users(monkeypat
     shortlisted = optimise(search_of(problem, 11))
     monkeypatch.setattr(shortlist, "_FEWEST_USERS", network.users)
     whole = optimise(search_of(problem, 11))
-    assert len(shortlisted.plan.ledger.seeds[0]) == 5
+    assert len(shortlisted.plan.packing.seeds[0]) == 5
     assert shortlisted.plan.value == pytest.approx(whole.plan.value, rel=0.002)
 
 
@@ -106,5 +106,5 @@ def test_the_dual_stays_tight_with_many_campaigns_that_want_the_same_users():
     fill(plan, by_gain(plan.instance.limits))
     reaches = np.sort(plan.instance.singleton_spreads(search.sample.estimators.revenue[-1])[:199])[::-1]
     best = reaches[: 3 * 48] @ np.repeat(payments, 3)
-    bound = dual_bound(plan.instance, plan.ledger.seeds, plan.value, None, 1e-3).relaxed.bound
+    bound = dual_bound(plan.instance, plan.packing.seeds, plan.value, None, 1e-3).relaxed.bound
     assert (1 - 1e-6) * best <= bound <= 1.01 * best

@@ -7,11 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from app.engine.model.limits import COST, SHARED, UNLIMITED
 from app.engine.model.network import NetworkOutline
 from app.engine.model.problem import Problem
 from app.engine.model.result import Detail
 from app.engine.runtime import Clock
-from app.engine.solvers.base import Choice, Options, Solver
+from app.engine.solvers.base import Choice, Options, Solver, only_money_and_counts
 from app.engine.solvers.revmax import PAPER, partition
 from app.engine.solvers.revmax.tree import Tree, most_influential_tree
 from app.engine.solvers.revmax.tree_programme import Terms, best_on_tree
@@ -30,13 +31,13 @@ _answers: WeakKeyDictionary[Problem, Choice] = WeakKeyDictionary()
 def _seed_counts(problem: Problem) -> list[int | None]:
     """The most seeds that each campaign can have. None where that depends on their prices."""
     counts: list[int | None] = []
-    for campaign, eligible in zip(problem.campaigns, problem.eligible, strict=True):
-        prices = campaign.costs[eligible]
-        count = len(prices) if campaign.max_seeds is None else min(campaign.max_seeds, len(prices))
-        if campaign.budget is None or count * int(prices.max(initial=0)) <= campaign.budget:
+    for number, (campaign, eligible) in enumerate(zip(problem.campaigns, problem.eligible, strict=True)):
+        prices, budget = campaign.costs[eligible], problem.limits.budgets[number][COST]
+        count = min(problem.limits.seed_counts[number], len(prices))
+        if count * int(prices.max(initial=0)) <= budget:
             counts.append(count)
         else:
-            counts.append(campaign.budget // int(prices[0]) if prices.min() == prices.max() else None)
+            counts.append(budget // int(prices[0]) if prices.min() == prices.max() else None)
     return counts
 
 
@@ -56,7 +57,7 @@ def _terms(problem: Problem, tree: Tree) -> Terms:
 
 def _tree_objection(problem: Problem, counts: Sequence[int]) -> str | None:
     network = problem.campaigns[0].network
-    if problem.group_caps:
+    if problem.limits.groups:
         return "cannot honour `group_caps` under `ic`"
     too_large = f"would not finish its tree programme for {sum(counts):,} seeds in {len(counts)} campaign"
     too_large += "s" * (len(counts) > 1)
@@ -79,7 +80,9 @@ def _tree_objection(problem: Problem, counts: Sequence[int]) -> str | None:
 def _objection(problem: Problem, options: Options) -> str | None:
     if problem.model == "continuous":
         return "is only for the `ic` and `lt` models"
-    if problem.shared_budget is not None:
+    if objection := only_money_and_counts(problem, options):
+        return objection
+    if problem.limits.budgets[SHARED][COST] < UNLIMITED:
         return "counts each campaign's seeds, so it cannot honour a `shared_budget`"
     counts = []
     for campaign, count in zip(problem.campaigns, _seed_counts(problem), strict=True):

@@ -39,15 +39,15 @@ def _select(plan: Plan) -> float:
 
     Each seed goes for now to a campaign that may take it, so that some partition is sure to keep the rules.
     """
-    instance, ledger = plan.instance, plan.ledger
+    instance, packing = plan.instance, plan.packing
     coverage = Coverage(instance, _at_best_prices(instance.estimators.revenue))
-    for users in ledger.seeds:
+    for users in packing.seeds:
         for user in users:
             coverage.change(user, True)
     # Campaigns with the least choice come first, and so win ties.
-    campaigns = sorted(range(len(ledger.seeds)), key=lambda n: np.count_nonzero(instance.limits.costs[n] >= 0))
+    campaigns = sorted(range(len(packing.seeds)), key=lambda n: np.count_nonzero(instance.limits.costs[n] >= 0))
     while not instance.clock.stops_essential_work():
-        offers = ((n, *ledger.best(n, coverage.marginal_gains, floor=plan.negligible)) for n in campaigns)
+        offers = ((n, *packing.best(n, coverage.marginal_gains, floor=plan.negligible)) for n in campaigns)
         campaign, user, _ = max(offers, key=lambda offer: offer[2])
         if user < 0:
             break
@@ -61,7 +61,7 @@ def _is_the_papers_problem(problem: Problem, counts: Sequence[int]) -> bool:
     return (
         len(set(counts)) == len({campaign.deadline for campaign in problem.campaigns}) == 1
         and all(np.array_equal(eligible, problem.eligible[0]) for eligible in problem.eligible)
-        and not problem.group_caps
+        and not problem.limits.groups
         and not any(campaign.committed for campaign in problem.campaigns)
     )
 
@@ -69,7 +69,7 @@ def _is_the_papers_problem(problem: Problem, counts: Sequence[int]) -> bool:
 def select_and_partition(search: Search, counts: Sequence[int]) -> Choice:
     plan = Plan(search.everyone)
     optimistic = _select(plan)
-    limits, chosen = plan.instance.limits, plan.ledger.movable()
+    limits, chosen = plan.instance.limits, plan.packing.movable()
     users = [user for _, user in chosen]
     # Which seed wins a user does not depend on whose seed it is, so these add up under every partition.
     revenues = np.column_stack(

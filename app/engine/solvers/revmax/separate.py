@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.index import IndexSpec, Shard, sets_before, shards_for
-from app.engine.model.problem import GroupCap, Problem, Seeds
+from app.engine.model.problem import Problem, Seeds
 from app.engine.model.result import Detail
 from app.engine.sampling.estimators import Estimators
 from app.engine.sampling.shards import sample_shards
@@ -28,14 +28,9 @@ def _alone(problem: Problem, number: int, seeds: Seeds) -> Problem:
     campaign, removed = problem.campaigns[number], np.zeros(problem.users, np.bool_)
     removed[[user for users in rivals for user in users]] = True
     network = campaign.network.without(campaign.on_network(removed), problem.model)
-    return replace(
-        problem,
-        campaigns=(replace(campaign, network=network, payments=campaign.payments * ~removed),),
-        competition=False,
-        user_cap=problem.caps * ~removed,
-        group_caps=tuple(GroupCap(g.members, g.max_seeds - int(g.members[removed].sum())) for g in problem.group_caps),
-        shared_budget=None if problem.shared_budget is None else problem.shared_budget - problem.cost_of(rivals),
-    )
+    alone = replace(campaign, network=network, payments=campaign.payments * ~removed)
+    left = problem.raised({row.key: -row.used_by(rivals) for row in problem.limits.rows if row.campaign is None})
+    return replace(left, campaigns=(alone,), competition=False, user_cap=problem.caps * ~removed)
 
 
 def _sample(search: Search, spec: IndexSpec) -> list[Shard]:
@@ -61,7 +56,7 @@ def _greedy_alone(search: Search, alone: Problem) -> tuple[tuple[int, ...], floa
     shards = _sample(search, estimators.collections[0])
     instance = Sample(estimators, [shards], search.sample.runtime, search.clock).everyone
     plan = best_greedy(instance, None, search.objective)
-    return plan.ledger.chosen()[0], plan.value, instance.nbytes + sum(shard.nbytes for shard in shards)
+    return plan.packing.chosen()[0], plan.value, instance.nbytes + sum(shard.nbytes for shard in shards)
 
 
 def _run(search: Search, options: Options) -> Choice:
