@@ -80,7 +80,8 @@ def row(network: Network, title: str, sets: int) -> list[object]:
     users = np.union1d(strongest[: SHORTLIST * len(payments) * seeds // cap], np.concatenate(result.seeds))
     whole = np.column_stack([np.isin(users, own) for own in result.seeds]).astype(np.float64)
     fresh_sets = sample_shards(Estimators(problem, 1, "forecast").collections[0], range(shards_for(sets)), runtime)
-    chosen_on, fresh = (Programme(network, shards, users, payments) for shards in (sample.shards[0], fresh_sets))
+    own_sets = sample.collections[0].ask(lambda shard: shard)
+    chosen_on, fresh = (Programme(network, shards, users, payments) for shards in (own_sets, fresh_sets))
 
     shares = chosen_on.good_shares(seeds, cap)
     plan, fractional = chosen_on.value(whole, np.array(payments)), chosen_on.value(shares)

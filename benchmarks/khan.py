@@ -57,7 +57,7 @@ def best_of_random(problem: Problem, seeds: int) -> Score:
 def baseline_seeds(problem: Problem, name: str, runtime: Runtime) -> Seeds:
     """A baseline needs no sample, so this spares it the forecast and the certificate."""
     solver, options = checked_solver(problem, Parameters(name))
-    no_sets = Sample(Estimators(problem, 0, "selection"), [[]], runtime, Clock(runtime, math.inf))
+    no_sets = Sample(Estimators(problem, 0, "selection"), [], runtime, Clock(runtime, math.inf))
     return solver.run(Search(no_sets, MostRevenue()), options).seeds
 
 

@@ -18,6 +18,7 @@ from app.engine.model.network import Model, Network
 from app.engine.model.problem import Parameters, Problem
 from app.engine.objectives.revenue import MostRevenue
 from app.engine.runtime import Clock, Runtime
+from app.engine.sampling.collection import RRCollection
 from app.engine.sampling.estimators import Estimators
 from app.engine.sampling.shards import sample_shards
 from app.engine.search.local_search import best_greedy
@@ -54,7 +55,7 @@ def sample_and_choose(problem: Problem, sets: int, threads: int) -> Run:
     def work() -> tuple[tuple[int, ...], int]:
         estimators = Estimators(problem, 0, "selection")
         shards = sample_shards(estimators.collections[0], range(shards_for(sets)), runtime)
-        sample = Sample(estimators, [shards], runtime, Clock(runtime, math.inf))
+        sample = Sample(estimators, [RRCollection(shards, runtime)], runtime, Clock(runtime, math.inf))
         return best_greedy(sample.everyone, None, MostRevenue()).packing.chosen()[0], sample.sets
 
     (seeds, sampled), seconds = timed(work)

@@ -15,7 +15,7 @@ from app.engine.model.rules import broken_rule
 from app.engine.objectives import OBJECTIVES
 from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.estimators import Estimators
-from app.engine.sampling.samples import Samples, SelectionSample, level_for
+from app.engine.sampling.source import ShardSource, level_for
 from app.engine.search.sample import Sample
 from app.engine.simulation.simulator import Simulator
 from app.engine.solvers.base import Choice
@@ -44,9 +44,8 @@ class Score:
 def search_on(problem: Problem, sets: int, runtime: Runtime) -> Search:
     """The sample that `solve` would choose on, at a fixed size. The runtime's store keeps it for the next problem."""
     estimators, clock = Estimators(problem, 0, "selection"), Clock(runtime, math.inf)
-    sample = SelectionSample(estimators.collections, Samples(runtime, clock))
-    sample.grow(level_for(sets), math.inf)
-    return Search(Sample(estimators, sample.shards, runtime, clock), OBJECTIVES[problem.objective])
+    collections = ShardSource(runtime, clock).hold(estimators.collections, level_for(sets), math.inf)
+    return Search(Sample(estimators, collections, runtime, clock), OBJECTIVES[problem.objective])
 
 
 def choice_of(search: Search, solver: str, **options: float) -> Choice:

@@ -68,7 +68,7 @@ class _Replay:
         if any((own.erased & own.seed).any() for own in self._ledgers):
             return []
         try:
-            paid, reach = self._simulate(self._problem.as_it_spreads(), self._planned, _FORECAST_EFFORT)
+            paid, reach = self._simulate(self._problem.with_effective_networks(), self._planned, _FORECAST_EFFORT)
         except TimeUp:
             return []
         runs = zip(paid.T.round(7).tolist(), np.rint(reach.T).astype(np.int64).tolist(), strict=True)
@@ -77,7 +77,7 @@ class _Replay:
     def _reaches(self, places: list[int], virality: float) -> Floats:
         campaigns = tuple(replace(self._problem.campaigns[n], virality=virality) for n in places)
         # A user tires of all that it seeds, and not only of these campaigns.
-        problem = replace(self._problem, campaigns=campaigns).as_it_spreads().after_fatigue(self._seeded)
+        problem = replace(self._problem, campaigns=campaigns).with_effective_networks().after_fatigue(self._seeded)
         return np.asarray(self._simulate(problem, tuple(self._seeded[n] for n in places), _FIT_EFFORT)[1].sum(axis=1))
 
     def fit(self, places: list[int], adopters: int) -> ViralityFit:

@@ -24,7 +24,7 @@ def evaluate(
 ) -> Evaluation:
     """Simulates until revenue, reach and quotas are all within `tolerance`. Only `max_payment` limits it."""
     check_evaluation(problem, seeds)
-    problem, runtime = problem.as_it_spreads(), runtime or Runtime()
+    problem, runtime = problem.with_effective_networks(), runtime or Runtime()
     estimate = SimulatedForecast(problem, seeds, 1 - confidence, ("evaluation", random_seed))
     clock = Clock(runtime, time_limit)
     estimate.refine(tolerance, runtime, clock, report=True)

@@ -13,7 +13,7 @@ from app.engine.model.network import Model, Network
 from app.engine.model.problem import Campaign, Parameters, Problem
 from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.estimators import Estimators
-from app.engine.sampling.samples import SHARDS_AT_ONCE, Samples
+from app.engine.sampling.source import SHARDS_AT_ONCE, ShardSource
 from app.engine.sentinels.for_revenue import sentinels_for_revenue
 from app.engine.sentinels.seeded import can_have_sentinels
 
@@ -50,14 +50,14 @@ def precompute(
         plain = Estimators(problem, random_seed, "selection")
         problem = sentinels_for_revenue(plain, random_seed, Parameters.target_ratio, runtime, clock) or problem
     specs = [Estimators(problem, random_seed, purpose).collections[0] for purpose in _PURPOSES]
-    source, last = Samples(runtime, clock), shards_for(math.ceil((samples or DEFAULT_SAMPLES) / 2))
+    source, last = ShardSource(runtime, clock), shards_for(math.ceil((samples or DEFAULT_SAMPLES) / 2))
     done = nbytes = 0
     try:
         while done < last:
             step = range(done, min(last, _step_end(done, nbytes, runtime.memory_limit / 2)))
             for spec in specs:
                 for batch in source.batches(spec, step, runtime.memory_limit / 2 - nbytes):
-                    nbytes += sum(shard.nbytes for shard in batch)
+                    nbytes += batch.nbytes
             done = step.stop
             runtime.progress("sampling", sets_before(done) / sets_before(last))
     except MemoryFull:

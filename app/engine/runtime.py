@@ -17,6 +17,7 @@ from typing import TypeVar
 from app.engine.errors import Cancelled, TimeUp
 from app.engine.index import IndexStore, MemoryStore
 from app.engine.model.result import BestSoFar
+from app.engine.tuning import Tuning
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -57,11 +58,12 @@ def _quotas(root: Path) -> Iterator[float]:
 
 @dataclass(frozen=True)
 class Runtime:
-    """The store, threads, memory and callbacks of one job. Of these, only `memory_limit` can change an answer."""
+    """The store, threads, memory and callbacks of one job. Only `memory_limit` and `tuning` can change an answer."""
 
     store: IndexStore = field(default_factory=MemoryStore)
     threads: int = field(default_factory=available_cores)
     memory_limit: int = 3 << 30  # bytes, for samples and the tables made from them
+    tuning: Tuning = field(default_factory=Tuning)
     # These three are called often and from any thread, so they must be cheap.
     progress: Callable[[str, float], None] = lambda stage, fraction: None
     cancelled: Callable[[], bool] = lambda: False

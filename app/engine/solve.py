@@ -15,14 +15,18 @@ from app.engine.errors import TimeUp
 from app.engine.forecasts.sharpen import sharpened
 from app.engine.forecasts.single_runs import with_single_runs
 from app.engine.kernels.primitives import stream_for
-from app.engine.loop.driver import Driver, Outcome
+from app.engine.loop.covering import Covering
+from app.engine.loop.driver import Driver
 from app.engine.loop.iterations import SIMULATION_RISK, Iteration, Iterations
+from app.engine.loop.maximising import Maximising
 from app.engine.model.figures import quota_warnings
 from app.engine.model.problem import Parameters, Problem
-from app.engine.model.result import Allocation, Baseline, BindingLimit, CampaignOutcome
+from app.engine.model.result import Allocation, Baseline, BindingLimit, CampaignOutcome, Stopped
 from app.engine.model.rules import broken_rule
+from app.engine.objectives import OBJECTIVES
+from app.engine.objectives.revenue import MostRevenue
 from app.engine.runtime import Clock, Runtime
-from app.engine.sampling.samples import Samples
+from app.engine.sampling.source import ShardSource
 from app.engine.solvers.auto import AUTO
 from app.engine.validation import check
 
@@ -34,12 +38,14 @@ def solve(problem: Problem, parameters: Parameters | None = None, runtime: Runti
     parameters, runtime = parameters or Parameters(), runtime or Runtime()
     check(problem, parameters)
     if parameters.solver != AUTO.name:  # several of the papers' algorithms go by the order of listing
-        return _solve(problem.as_it_spreads(), parameters, runtime)
+        return _solve(problem.with_effective_networks(), parameters, runtime)
     # Ties go to the earlier campaign, so the caller's order is replaced by one that is drawn from the names.
     lots = [(stream_for(campaign.name, parameters.random_seed), campaign.key) for campaign in problem.campaigns]
     drawn = sorted(range(len(lots)), key=lots.__getitem__)
     found = _solve(
-        replace(problem, campaigns=tuple(problem.campaigns[n] for n in drawn)).as_it_spreads(), parameters, runtime
+        replace(problem, campaigns=tuple(problem.campaigns[n] for n in drawn)).with_effective_networks(),
+        parameters,
+        runtime,
     )
     limits = [b if b.campaign is None else replace(b, campaign=drawn[b.campaign]) for b in found.binding_limits]
     campaigns = tuple(found.campaigns[place] for place in np.argsort(drawn))
@@ -49,38 +55,41 @@ def solve(problem: Problem, parameters: Parameters | None = None, runtime: Runti
 def _solve(problem: Problem, parameters: Parameters, runtime: Runtime) -> Allocation:
     began = time.perf_counter()
     clock = Clock(runtime, parameters.time_limit)
-    samples = Samples(runtime, clock)
-    iterations = Iterations(problem, parameters, samples)
-    outcome = Driver(iterations, parameters.target_ratio, clock, runtime).run()
-    best, choice, objective = outcome.best, outcome.best.choice, iterations.objective
+    source, objective = ShardSource(runtime, clock), OBJECTIVES[problem.objective]
+    iterations = (Maximising if isinstance(objective, MostRevenue) else Covering)(
+        problem, parameters, source, objective
+    )
+    driver = Driver(iterations)
+    incumbent, stopped = driver.run()
+    best, choice = incumbent.best, incumbent.best.choice
     if broken := broken_rule(problem, choice.seeds):
         raise RuntimeError(f"The solver {iterations.solver.name} broke a rule: {broken}.")
 
     clock.allow_finishing()
     risk = iterations.risk * SIMULATION_RISK
     forecast = best.forecast
-    if outcome.stopped != "requested":  # the caller has seen those figures
+    if stopped != "requested":  # the caller has seen those figures
         forecast = sharpened(iterations.problem, choice.seeds, forecast, parameters, risk, runtime, clock)
     forecast = iterations.waivers.as_asked(forecast)
-    certificate = outcome.certificate(objective, forecast, parameters.confidence)
+    certificate = incumbent.certificate(objective, forecast, parameters.confidence)
     revenues = [campaign.revenue.mean for campaign in forecast.campaigns]
-    work = _RUN_WORK_PER_BYTE * iterations.selection.nbytes
+    work = _RUN_WORK_PER_BYTE * iterations.sample.nbytes
     one_run, campaigns = with_single_runs(
         problem, forecast.campaigns, parameters.runs, parameters.random_seed, runtime, clock, work
     )
     at_cap = [_reaches_cap(outcome, cap) for outcome, cap in zip(campaigns, problem.payment_caps, strict=True)]
-    obvious, quota_cost, limits = _advice(iterations, best, parameters, binding_limits(problem, choice.seeds, at_cap))
+    obvious, quota_cost, limits = _advice(iterations, best, binding_limits(problem, choice.seeds, at_cap))
     return Allocation(
         solver=iterations.solver.name,
-        stopped=outcome.stopped,
+        stopped=stopped,
         revenue=forecast.revenue,
         cost=best.cost,
         certificate=certificate,
         campaigns=campaigns,
-        cache=samples.cache_use,
-        samples=samples.sets,
-        sampling_seconds=samples.seconds,
-        solving_seconds=time.perf_counter() - began - samples.seconds,
+        cache=source.cache_use,
+        samples=source.sets,
+        sampling_seconds=source.seconds,
+        solving_seconds=time.perf_counter() - began - source.seconds,
         one_run=one_run,
         fairness_ratio=max(revenues) / min(revenues) if min(revenues) > 0 else None,
         binding_limits=limits,
@@ -91,7 +100,7 @@ def _solve(problem: Problem, parameters: Parameters, runtime: Runtime) -> Alloca
         warnings=(
             *choice.warnings,
             *quota_warnings(problem.campaigns, forecast.campaigns),
-            *_limit_warnings(outcome, certificate.ratio, parameters.target_ratio),
+            *_limit_warnings(stopped, driver.time_limited, certificate.ratio, parameters.target_ratio),
         ),
     )
 
@@ -101,28 +110,27 @@ def _reaches_cap(outcome: CampaignOutcome, cap: float) -> bool:
     return outcome.one_run.revenue.p95 >= cap if outcome.one_run else outcome.revenue.high >= 0.9 * cap
 
 
-def _limit_warnings(outcome: Outcome, ratio: float, target: float) -> list[str]:
+def _limit_warnings(stopped: Stopped, time_limited: bool, ratio: float, target: float) -> list[str]:
     """What the time and the memory did to the answer."""
-    limited = outcome.stopped in ("time_limit", "memory_limit")
     warnings = []
-    if limited and ratio < target:
+    if stopped in ("time_limit", "memory_limit") and ratio < target:
         warnings.append(
-            f"The {outcome.stopped.replace('_', ' ')} ended the search at a certified ratio of {ratio:.3f}, "
+            f"The {stopped.replace('_', ' ')} ended the search at a certified ratio of {ratio:.3f}, "
             f"short of the target of {target:g}."
         )
-    if outcome.hurried and outcome.stopped != "time_limit":
+    if time_limited and stopped != "time_limit":
         warnings.append("A sample was kept small to fit the time limit, so the same request may give other seeds.")
     return warnings
 
 
 def _advice(
-    iterations: Iterations, best: Iteration, parameters: Parameters, limits: tuple[BindingLimit, ...]
+    iterations: Iterations, best: Iteration, limits: tuple[BindingLimit, ...]
 ) -> tuple[Baseline | None, float | None, tuple[BindingLimit, ...]]:
     """The baseline, the quotas' cost, and the limits with their worths: as much of it as the time allows."""
     obvious = quota_cost = None
     with suppress(TimeUp):
-        obvious = baseline(iterations, best, parameters)
-        if parameters.measure_limits and iterations.objective.earns:
+        obvious = baseline(iterations, best)
+        if iterations.parameters.measure_limits and isinstance(iterations, Maximising):
             if iterations.waivers.asked.has_quotas and not iterations.problem.has_quotas:
                 quota_cost = 0.0
             if limits or iterations.problem.has_quotas:

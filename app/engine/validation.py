@@ -14,10 +14,11 @@ from app.engine.solvers.registry import checked_solver
 def check(problem: Problem, parameters: Parameters) -> None:
     """Raises a `Refusal` that names the first fault."""
     _check_setting(problem)
-    OBJECTIVES[problem.objective].check(problem)
-    if problem.competition and not OBJECTIVES[problem.objective].earns:
-        raise Refusal(f"The `{problem.objective}` objective cannot be used under `competition`.", "/competition")
-    if broken := broken_rule(problem, tuple(campaign.committed for campaign in problem.campaigns)):
+    objective = OBJECTIVES[problem.objective]
+    objective.check(problem)
+    if feature := min(problem.features.intersection(objective.refuses), default=None):
+        raise Refusal(f"The `{problem.objective}` objective cannot be used under `{feature}`.", f"/{feature}")
+    if broken := broken_rule(problem, problem.committed):
         raise Refusal(f"The committed seeds break a rule: {broken}.", "/committed")
     checked_solver(problem, parameters)
 

@@ -13,7 +13,7 @@ from app.engine.model.problem import Parameters, Quota
 from app.engine.search.capped import billed, width_for
 from app.engine.search.plan import Plan
 from app.engine.solve import solve
-from app.engine.solvers.optimiser import optimise
+from app.engine.solvers.optimiser import maximise
 from app.engine.solvers.registry import SOLVERS
 from app.engine.validation import check
 from tests.engine.quotas.test_quotas import stars as likely_stars
@@ -61,9 +61,9 @@ def test_a_round_in_which_the_rules_leave_nothing_to_earn_ends_before_the_memory
 @pytest.mark.parametrize("seed", range(15))
 def test_on_a_sample_the_dual_and_the_exact_search_bound_every_capped_allocation(seed, competition):
     search = search_of(capped_problem(seed, competition, 6, 11), 6)
-    best, plan = max(values_on_sample(search).values()), optimise(search).plan
+    best, plan = max(values_on_sample(search).values()), maximise(search).plan
     assert dual_bound(search.everyone, plan.packing.seeds, plan.value, None, 1e-4).relaxed.bound >= best - 1e-6
-    assert best - 1e-6 <= optimise(search).bound.at_most <= best * (1 + search.tolerance) + 1e-6
+    assert best - 1e-6 <= maximise(search).bound.at_most <= best * (1 + search.tolerance) + 1e-6
 
 
 @pytest.mark.parametrize("competition", [False, True])

@@ -4,9 +4,10 @@ import itertools
 import math
 from collections import Counter
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
+from scipy.linalg import expm
 
 from app.engine.model.network import Network
 from app.engine.model.problem import MONEY_UNIT, Campaign, GroupCap, Problem, Quota
@@ -90,8 +91,33 @@ def _adoption(edges, users, model, seeds, deadlines):
     return counted
 
 
+@cache
+def _markov_chain(edges, rates, users, rivals, time):
+    """With exponential delays, who holds each user is a Markov chain in each world. Returns its states, and the
+    chances [from, to] of getting from one to another in this time. A holder of -1 is nobody.
+    """
+    states = list(itertools.product(range(-1, rivals), repeat=users))
+    numbers, moves = {state: number for number, state in enumerate(states)}, 0
+    for chance, live in zip(*_worlds(edges, users, "ic"), strict=True):
+        generator = np.zeros((len(states), len(states)))
+        for state, ((u, v, _), rate) in itertools.product(states, zip(edges, rates, strict=True)):
+            if live[u, v] and state[u] >= 0 > state[v]:
+                generator[numbers[state], numbers[(*state[:v], state[u], *state[v + 1 :])]] += rate
+        moves += chance * expm((generator - np.diag(generator.sum(axis=1))) * min(time, 100))
+    return states, moves
+
+
+def _adoption_in_time(rates, edges, users, model, seeds, deadlines):
+    start = tuple(next((n for n, own in enumerate(seeds) if user in own), -1) for user in range(users))
+    chains = (_markov_chain(edges, rates, users, len(seeds), deadline) for deadline in deadlines)
+    return np.array([moves[states.index(start)] @ (np.array(states) == n) for n, (states, moves) in enumerate(chains)])
+
+
 def exact_adoption(problem, seeds):
-    """[campaigns, users]: the chance of adopting in time, under `ic` or `lt`."""
+    """[campaigns, users]: the chance of adopting in time. Under `continuous`, on one network of exponential delays."""
+    if problem.model == "continuous":
+        rates = tuple((1 / problem.campaigns[0].network.scale).tolist())
+        return np.vstack(list(_by_field(partial(_adoption_in_time, rates), problem, seeds)))
     return np.vstack(list(_by_field(_adoption, problem, seeds)))
 
 
@@ -241,6 +267,15 @@ def random_problem(seed, users=6, edges=8, campaigns=2, quotas=False, **settings
         "candidates": sometimes(some_users(int(generator.integers(2, users))) | mask(users, [0])),
     }
     return problem_of(*made, **(drawn | settings))
+
+
+def in_continuous_time(problem, seed):
+    """With exponential delays. Only two edges may fail, since each world takes long to work out."""
+    generator, old = np.random.default_rng(seed), problem.campaigns[0].network
+    probability = np.where(generator.permutation(old.edges) < 2, old.probability, 1)
+    edges = list(zip(old.sources, old.targets(), probability, strict=True))
+    network = network_of(edges, old.users, scale=generator.uniform(0.4, 3, old.edges))
+    return replace(problem, model="continuous", campaigns=tuple(replace(c, network=network) for c in problem.campaigns))
 
 
 def with_quotas_scaled(problem, factor):

@@ -8,7 +8,7 @@ from rq.serializers import JSONSerializer
 from app.engine.errors import MemoryFull
 from app.engine.index import IndexSpec
 from app.engine.runtime import Clock, Runtime
-from app.engine.sampling.samples import Samples
+from app.engine.sampling.source import ShardSource
 from app.engine.sampling.shards import sample_shards
 from app.networks.index_cache import IndexCache
 from app.networks.storage import load_network
@@ -102,7 +102,7 @@ def test_the_memory_limit_holds_over_all_of_a_jobs_claims(site, spec):
     limit = 4.5 * sample_shards(spec, [11], ONE_THREAD)[0].nbytes
     runtime = Runtime(store_among(site, 2), threads=1)
     with pytest.raises(MemoryFull):
-        list(Samples(runtime, Clock(runtime, 600)).batches(spec, LARGE, limit))
+        list(ShardSource(runtime, Clock(runtime, 600)).batches(spec, LARGE, limit))
     assert len(stored(site, spec)) <= 4
 
 

@@ -9,7 +9,6 @@ from app.engine.forecasts.sharpen import sharpened, widest_wanted
 from app.engine.index import sets_before
 from app.engine.loop.iterations import SIMULATION_RISK, Iteration, Iterations
 from app.engine.model.figures import relative_half_width
-from app.engine.model.problem import Parameters
 from app.engine.model.result import Baseline
 from app.engine.quotas.steering import QuotaTerms
 from app.engine.sampling.estimators import Estimators
@@ -17,21 +16,20 @@ from app.engine.search.sample import Sample
 from app.engine.solvers.baselines import most_followed_in_audience
 
 
-def baseline(iterations: Iterations, best: Iteration, parameters: Parameters) -> Baseline:
-    problem, search, risk = iterations.problem, iterations.search(), iterations.risk
+def baseline(iterations: Iterations, best: Iteration) -> Baseline:
+    problem, search, parameters, risk = iterations.problem, iterations.search(), iterations.parameters, iterations.risk
+    runtime, clock = iterations.runtime, iterations.clock
     if goals := iterations.steering.plain_goals:  # reach is followed on sets that need the sentinels, so they stay
         search = replace(search, quotas=QuotaTerms(goals, goals))
     elif iterations.sentinels:
-        no_sets = Sample(
-            Estimators(iterations.sentinels.asked, 0, "selection"), [[]], search.sample.runtime, search.clock
+        search = replace(
+            search, sample=Sample(Estimators(iterations.sentinels.asked, 0, "selection"), [], runtime, clock)
         )
-        search = replace(search, sample=no_sets)
     seeds = most_followed_in_audience(search)
     fresh = best.forecast_sets.last(sets_before(best.level))  # all of a larger forecast's would cost too much
     forecast = iterations.forecaster.without_sentinels(
         seeds, fresh, risk * (1 - SIMULATION_RISK) / intervals_in(problem)
     )
     if relative_half_width(forecast.revenue) > widest_wanted(parameters):
-        runtime = search.sample.runtime
-        forecast = sharpened(problem, seeds, forecast, parameters, risk * SIMULATION_RISK, runtime, search.clock)
+        forecast = sharpened(problem, seeds, forecast, parameters, risk * SIMULATION_RISK, runtime, clock)
     return Baseline(forecast.revenue, problem.cost_of(seeds), iterations.waivers.as_asked(forecast).quotas_met)

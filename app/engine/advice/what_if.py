@@ -12,54 +12,56 @@ import numpy as np
 
 from app.engine.advice.binding import raised
 from app.engine.index import sets_before
-from app.engine.loop.iterations import Iteration, Iterations
+from app.engine.loop.iterations import Iteration
+from app.engine.loop.maximising import Maximising
 from app.engine.model.problem import Problem, Seeds, seeded_users
 from app.engine.model.result import BindingLimit, Worth
 from app.engine.sampling.estimators import Estimators
-from app.engine.sampling.samples import level_within
+from app.engine.sampling.source import level_within
 from app.engine.search.capped import billed
 from app.engine.search.instance import Instance
-from app.engine.search.local_search import LEAST_WORK, best_greedy, improve
+from app.engine.search.local_search import best_greedy, improve
 from app.engine.search.plan import Goals, Plan
 from app.engine.search.sample import Sample
 from app.engine.search.shortlist import best_alone, first_breadth
 from app.engine.simulation.simulator import Simulator
 from app.engine.solvers.payment_caps import fitted_widths
 
-# Set by hand, so that all this stays a small part of a solve. More would make the figures steadier.
-_LEAST_SETS, _SAMPLE_SHARE = 1 << 18, 1 / 4  # of the sample that chose the seeds, to choose on and to measure on
-_AFRESH_WORK = 40_000_000  # for choosing all seeds afresh; past it, most limits only have the answer's seeds extended
 _FEW_USERS = 100
-_SIMULATION_WORK, _FEWEST_RUNS, _ENOUGH_RUNS, _MOST_RUNS = 400_000_000, 32, 1000, 20_000
+_FEWEST_RUNS, _ENOUGH_RUNS, _MOST_RUNS = 32, 1000, 20_000
 
 
 class WhatIf:
-    """Solves variants of a finished round, roughly and quickly. The objective must be one that `earns`."""
+    """Solves variants of a finished round, roughly and quickly."""
 
-    def __init__(self, iterations: Iterations, best: Iteration, limits: tuple[BindingLimit, ...]) -> None:
-        search, self._selection = iterations.search(), iterations.selection
+    def __init__(self, iterations: Maximising, best: Iteration, limits: tuple[BindingLimit, ...]) -> None:
+        self._source, self._tuning = iterations.source, iterations.tuning
         self._problem, self._seeds, self._limits = iterations.problem, best.choice.seeds, limits
-        self._objective, self._random_seed = search.objective, search.random_seed
-        self._goals, self._runtime, self._clock = iterations.steering.plain_goals, search.sample.runtime, search.clock
+        self._objective, self._random_seed = iterations.objective, iterations.parameters.random_seed
+        self._goals, self._runtime, self._clock = iterations.steering.plain_goals, iterations.runtime, iterations.clock
 
         # Sets are rooted only where seeds can reach, which a higher limit can widen.
         loosest = self._problem
         for limit in limits:
             loosest = raised(loosest, self._seeds, limit)[0]
-        level = min(best.level, level_within(max(_LEAST_SETS, _SAMPLE_SHARE * sets_before(best.level))))
+        sets = max(self._tuning.least_what_if_sets, self._tuning.what_if_share * sets_before(best.level))
+        level = min(best.level, level_within(sets))
         self._fresh = best.forecast_sets.last(sets_before(level))
         choosing = Estimators(loosest, self._random_seed, "selection")
         self._judging = Estimators(loosest, self._random_seed, "forecast", on=self._fresh.index)
-        shards = [self._selection.listed(spec, range(level)) for spec in choosing.collections]
-        sample = Sample(choosing, shards, self._runtime, self._clock)
+        sample = self._sample(choosing, range(level))
 
         # Not the solve's own shortlist: that is of the present limits, and may have seen the fresh sets.
-        listed = np.union1d(best_alone(sample, first_breadth(self._problem)), seeded_users(self._seeds))
+        listed = np.union1d(best_alone(sample, first_breadth(sample, self._problem)), seeded_users(self._seeds))
         self._instance = sample.among(listed).under(self._problem)
         if self._problem.has_payment_caps:
             self._instance = self._instance.softened(fitted_widths(self._answer_on(self._instance), self._random_seed))
         self._answer = self._answer_on(self._instance)
         self._work = 0
+
+    def _sample(self, estimators: Estimators, shards: range) -> Sample:
+        collections = [self._source.collection(spec, shards) for spec in estimators.collections]
+        return Sample(estimators, collections, self._runtime, self._clock)
 
     def _answer_on(self, instance: Instance) -> Plan:
         plan = Plan(instance, self._goals)
@@ -72,7 +74,7 @@ class WhatIf:
         if not (problem.has_fatigue or problem.has_payment_caps):
             return 0
         simulator = Simulator(problem, self._seeds, ("what if", self._random_seed))
-        runs = simulator.runs_within(_SIMULATION_WORK / (2 + len(self._limits)), _FEWEST_RUNS, _MOST_RUNS)
+        runs = simulator.runs_within(self._tuning.what_if_work / (2 + len(self._limits)), _FEWEST_RUNS, _MOST_RUNS)
         return runs if problem.has_fatigue or runs >= _ENOUGH_RUNS else 0
 
     def _revenues(self, variants: list[tuple[Problem, Seeds]]) -> list[float]:
@@ -80,15 +82,13 @@ class WhatIf:
         revenues = []
         if count := self._runs_to_simulate():
             for problem, seeds in variants:
-                runs = Simulator(problem, seeds, ("what if", self._random_seed)).run_many(
-                    count, self._runtime, self._clock
-                )
+                simulator = Simulator(problem, seeds, ("what if", self._random_seed))
+                runs = simulator.run_many(count, self._runtime, self._clock)
                 self._clock.stops_essential_work()  # fewer runs would not be the same worlds
                 revenues.append(float(runs.totals[:, -1].mean()))
             return revenues
-        fresh = [self._selection.listed(spec, self._fresh.shards) for spec in self._judging.collections]
-        users = np.unique(np.array([user for _, seeds in variants for own in seeds for user in own], np.int64))
-        plan = Plan(Instance(self._judging, fresh, users, self._runtime, self._clock))
+        users = np.unique(np.concatenate([seeded_users(seeds) for _, seeds in variants]))
+        plan = Plan(Instance(self._sample(self._judging, self._fresh.shards), users))
         for problem, seeds in variants:
             self._clock.stops_essential_work()
             plan.adopt(seeds)
@@ -99,7 +99,7 @@ class WhatIf:
     def _afresh(self, instance: Instance, goals: Goals | None) -> Plan:
         plan = best_greedy(instance, goals, self._objective)
         if len(instance.users) <= _FEW_USERS:  # among few users, greedy's luck is a large part of its result
-            improve(plan, self._objective, self._objective.rankings(instance.limits), LEAST_WORK)
+            improve(plan, self._objective, self._tuning.least_work)
         self._work += plan.work
         return plan
 
@@ -107,28 +107,26 @@ class WhatIf:
         """The answer's seeds and what more the raised limit lets in, with their value on the sample."""
         instance = self._instance.under(problem)
         plan = self._answer_on(instance) if binding.limit == "max_payment" else self._answer.under(instance)
-        start, ranking = plan.checkpoint(), self._objective.rankings(instance.limits)[0]
+        start = plan.checkpoint()
         if binding.group is not None:  # its users come in only in place of others
             for campaign in range(len(problem.campaigns)):
                 own = plan.packing.movable_of(campaign)
                 for place in np.argsort(self._objective.losses(plan, campaign, own), kind="stable")[: int(step)]:
                     plan.remove(campaign, own[place])
-        self._objective.complete(plan, ranking)
+        self._objective.complete(plan)
         seeds, value = plan.packing.chosen(), plan.value
         plan.roll_back(start)
         return seeds, value
 
     def worths(self) -> tuple[BindingLimit, ...]:
         """The limits with their worths. Those go first that only a fresh choice can measure."""
-        before, control = self._answer.value, None
+        before, control, most_work = self._answer.value, None, self._tuning.afresh_work
         trials: dict[BindingLimit, tuple[float, Problem, Seeds, Seeds]] = {}
         for binding in sorted(self._limits, key=lambda each: (each.limit != "user_cap", each.group is None)):
             problem, step = raised(self._problem, self._seeds, binding)
             seeds, value = self._extended(problem, binding, step)
             variant, gain = (seeds, self._seeds), value - before
-            if self._work < _AFRESH_WORK and (
-                control or binding.limit == "user_cap" or self._answer.work < _AFRESH_WORK / 4
-            ):
+            if self._work < most_work and (control or binding.limit == "user_cap" or self._answer.work < most_work / 4):
                 # Against a fresh choice under the present limits, so that neither is credited with the solver's skill.
                 control = control or self._afresh(self._instance, self._goals)
                 plan = self._afresh(self._instance.under(problem), self._goals)

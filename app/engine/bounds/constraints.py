@@ -19,8 +19,10 @@ class Constraints:
     of each resource, the shared budgets, and the groups. User caps are kept apart, since there is one for each user.
     """
 
-    def __init__(self, limits: ShortlistLimits, classes: list[list[int]]) -> None:
-        self.limits, self.classes = limits, classes
+    def __init__(self, limits: ShortlistLimits, classes: list[list[int]] | None = None) -> None:
+        """By default each campaign is a class of its own."""
+        self.limits = limits
+        self.classes = classes = classes or [[number] for number in range(len(limits.costs))]
         self.firsts = firsts = [alike[0] for alike in classes]
         members = sorted((campaign, class_id) for class_id, alike in enumerate(classes) for campaign in alike)
         self.class_of = [class_id for _, class_id in members]  # for each campaign

@@ -7,6 +7,7 @@ given ones the value is linear in the seeds, and a `Relaxation` finds the multip
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +17,21 @@ from app.engine.bounds.linear_programme import Demand
 from app.engine.bounds.multipliers import Multipliers
 from app.engine.bounds.relaxation import Relaxation, Relaxed
 from app.engine.bounds.thresholds import Thresholds
-from app.engine.bounds.values import Linear, MinusCost, Revenue, RivalRevenue, Value
+from app.engine.bounds.values import Linear, TotalRevenue, Value
 from app.engine.model.limits import COST
 from app.engine.search.instance import Instance
-from app.engine.search.objective import Bounded
 from app.engine.search.plan import Goals
 
 _SETTLED = 0.05  # swings of the bound up to this share of the gap count as none
 _POLISH = 1 / 15  # with the target out of reach, the share of the gap that the last steps must have closed to go on
+
+
+class ValueBound(NamedTuple):
+    """What is proved of a `Value` on one sample."""
+
+    at_most: float  # no allocation has a higher value on the sample
+    assumes_quotas: bool  # whether that is only of allocations that meet the quotas
+    cost_step: int  # every allocation's cost is a multiple of this
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ def dual_bound(
     value: float,
     floors: Goals | None,
     tolerance: float,
-    of: Bounded = "revenue",
+    of: type[Value] = TotalRevenue,
     target: float = 1.0,
     start: Matrix | None = None,
     with_unpaid: bool = False,
@@ -72,10 +80,7 @@ def dual_bound(
             else:
                 shares[row] += start[campaign] * (constraints.costs[row] >= 0)
 
-    kind = RivalRevenue if problem.competition else Revenue
-    bounded: Value = (
-        MinusCost(constraints) if of == "minus cost" else kind(instance, constraints, shares, of == "worst revenue")
-    )
+    bounded = of(instance, constraints).linearised(shares)
     # Rivals can only lower a quota's reach, so plain coverage bounds it under competition too.
     quotas = [
         (row, estimator, floor)
@@ -85,10 +90,10 @@ def dual_bound(
     ]
     quota_rows = [row for row, _, _ in quotas]
     reaches = Thresholds(instance, [estimator for _, estimator, _ in quotas], shares[quota_rows])
-    relaxation = Relaxation(constraints, shares, len(quotas) + len(bounded.linear().demands), bounded.levels)
+    relaxation = Relaxation(constraints, shares, len(quotas) + len(bounded.linear.demands), bounded.levels)
 
     def evaluate(rounds: int) -> tuple[Relaxed, Linear]:
-        linear = bounded.linear()
+        linear = bounded.linear
         demands = [
             Demand(row, scores / floor, 1 - total / floor)
             for (row, _, floor), scores, total in zip(quotas, reaches.scores, reaches.totals, strict=True)
@@ -122,7 +127,7 @@ def dual_bound(
     ]
     credited += [(estimator, each / floor) for (_, estimator, floor), each in zip(quotas, of_quotas, strict=True)]
     charges, group_charges = constraints.charges(relaxed.multipliers)
-    charges[:, 1 + COST] += of == "minus cost"
+    charges[:, 1 + COST] += of.cost_weight
     multipliers = Multipliers(problem, classes, charges, group_charges, credited)
     by_campaign = (shares / constraints.sizes[:, None])[constraints.class_of]
     return DualBound(constraints, relaxed, multipliers, by_campaign, unpaid)

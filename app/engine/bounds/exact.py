@@ -5,31 +5,25 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from app.engine.arrays import Floats, Ints
+from app.engine.arrays import Bools, Floats, Ints
 from app.engine.bounds.constraints import Constraints
-from app.engine.model.limits import COST, SHARED
+from app.engine.model.limits import SHARED
 from app.engine.model.problem import Seeds
 from app.engine.sampling.estimators import Estimator
 from app.engine.search.instance import Instance
-from app.engine.search.objective import Bounded
 from app.engine.search.plan import Goals
 from app.engine.search.table import entries_of, group_equal_sets
 
-# The largest programmes that are tried. Set by hand: larger ones close more gaps, but can take seconds.
-MOST_PAIRS = 400
-_MOST_TERMS = 2_500
-_MOST_ORDERED_SETS = 10_000
-# The search is held to a number of nodes, not of seconds, so that it gives the same answer on every run.
-_NODE_WORK = 400_000
 _SCALE = 1e4  # the objective's size: far above the solver's absolute tolerances
-_MOST_CUTS = 8  # each costs one more search; after them the bound still holds, but the seeds may not be the best
+
+Sum = tuple[Ints, Floats]  # variables, and what each is worth
 
 
 @dataclass(frozen=True)
@@ -40,16 +34,18 @@ class Exact:
     bound: float  # on the value, from above
 
 
-class TooLarge(Exception):
-    """The programme would take too long."""
+class NoExactSearch(Exception):
+    """The programme would take too long, or prove nothing."""
 
 
 class Programme:
     """A variable for each open pair, then one for each term: a group of equal sets being won."""
 
-    def __init__(self, instance: Instance, open_pairs: NDArray[np.bool_], of: Bounded = "revenue") -> None:
-        """`open_pairs` [campaigns, users] are all that may be chosen. Raises `TooLarge`."""
-        self._instance, problem = instance, instance.problem
+    objective: list[Sum]  # set by the `Value`
+
+    def __init__(self, instance: Instance, constraints: Constraints, open_pairs: Bools) -> None:
+        """`open_pairs` [campaigns, users] are all that may be chosen."""
+        self._instance, self._constraints, self._tuning = instance, constraints, instance.tuning
         self._campaigns, self._users = np.nonzero(open_pairs)
         self._pairs = len(self._users)
         self._variable_of = np.full(open_pairs.shape, -1)
@@ -57,45 +53,34 @@ class Programme:
         self._variables = self._pairs
         self._entries: list[tuple[Ints, Ints, Floats]] = []  # rows, variables, coefficients
         self._limits: list[float] = []
-        self._constraints = Constraints(instance.limits, [[n] for n in range(len(problem.campaigns))])
-        estimators, caps = instance.estimators, problem.payment_caps
-        if of == "minus cost":
-            self._objective = [
-                (np.arange(self._pairs), -self._constraints.pair_weights(self._campaigns, self._users)[COST])
-            ]
-        elif of == "worst revenue":
-            most = min(caps.min(), *(each.most for each in estimators.revenue))
-            self._objective = [self._level(self._terms(estimators.revenue), most)]
-        else:
-            revenues = zip(self._terms(estimators.revenue), caps, strict=True)
-            self._objective = [own if cap == np.inf else self._level([own], cap) for own, cap in revenues]
-        self._reaches = [[self._terms([estimator])[0] for estimator in own] for own in estimators.quotas]
 
-    def _terms(self, estimators: Sequence[Estimator]) -> list[tuple[Ints, Floats]]:
-        """For each estimator: its variables, and what each is worth."""
-        if self._instance.problem.competition:
-            return self._rival_terms(estimators)
+    def terms(self, estimators: Sequence[Estimator]) -> list[Sum]:
+        """Each estimator as a sum of variables, which are added."""
         return [self._covered_terms(estimator) for estimator in estimators]
+
+    @cached_property
+    def _reaches(self) -> list[list[Sum]]:
+        return [[self.terms([estimator])[0] for estimator in own] for own in self._instance.estimators.quotas]
 
     def _new_variables(self, count: int) -> Ints:
         self._variables += count
-        if self._variables - self._pairs > _MOST_TERMS:
-            raise TooLarge
+        if self._variables - self._pairs > self._tuning.most_exact_terms:
+            raise NoExactSearch
         return np.arange(self._variables - count, self._variables)
 
     def _groups(self, collection: int, ordered: bool) -> tuple[Any, Ints]:
         table = self._instance.tables[collection]
-        most = _MOST_ORDERED_SETS if ordered else _MOST_TERMS
+        most = self._tuning.most_ordered_sets if ordered else self._tuning.most_exact_terms
         groups, firsts = group_equal_sets(table.offsets, table.members, table.tiers, table.roots[:0], ordered, most)
         if len(groups) < table.sets:
-            raise TooLarge
+            raise NoExactSearch
         return groups, firsts
 
     def _values(self, estimator: Estimator, groups: Any) -> Floats:
         weights = np.broadcast_to(self._instance.weights(estimator), len(groups))
         return np.bincount(groups, weights).astype(np.float64) * self._instance.unit(estimator)
 
-    def _covered_terms(self, estimator: Estimator) -> tuple[Ints, Floats]:
+    def _covered_terms(self, estimator: Estimator) -> Sum:
         """A group is won at most as far as its members are seeded."""
         table = self._instance.tables[estimator.collection]
         groups, firsts = self._groups(estimator.collection, ordered=False)
@@ -106,33 +91,98 @@ class Programme:
         self._limits += [0.0] * len(rows)
         return terms, self._values(estimator, groups)
 
-    def _level(self, revenues: Sequence[tuple[Ints, Floats]], most: float) -> tuple[Ints, Floats]:
+    def least(self, revenues: Sequence[Sum], most: float) -> Sum:
         """One more variable, for the least of `most` and these revenues. It is a share of `most`."""
         (share,) = self._new_variables(1)
         for terms, values in revenues:
             self._add_row([share, *terms], [1.0, *(-np.minimum(values / (most or 1), 1))], 0)
         return np.array([share]), np.array([most])
 
-    def _rival_terms(self, estimators: Sequence[Estimator]) -> list[tuple[Ints, Floats]]:
+    def _add_row(self, variables: list[Any], coefficients: list[Any], limit: float) -> None:
+        rows = np.full(len(variables), len(self._limits))
+        self._entries.append((rows, np.array(variables, np.int64), np.array(coefficients, np.float64)))
+        self._limits.append(limit)
+
+    def _over_budget(self, chosen: Bools) -> list[int]:
+        """Chosen pairs that together pass a budget in whole numbers, if any do. HiGHS lets a slight excess through."""
+        limits = self._instance.limits
+        pairs = [(int(n), self._campaigns[n], self._users[n]) for n in np.flatnonzero(chosen)]
+        for owner in (*range(len(limits.costs)), SHARED):
+            for resource, budget in enumerate(limits.budgets[owner]):
+                weights = {n: limits.weights[c].item(resource, user) for n, c, user in pairs if owner in (c, SHARED)}
+                if sum(weights.values()) > budget:
+                    return [n for n, weight in weights.items() if weight]
+        return []
+
+    def solve(self, goals: Goals | None, typical_value: float) -> Exact:
+        """`typical_value` is about the size of the objective."""
+        instance, scale = self._instance, _SCALE / (abs(typical_value) or 1.0)
+        reaches, objective = self._reaches, np.zeros(self._variables)  # in this order, since they add variables
+        for variables, values in self.objective:
+            np.add.at(objective, variables, values)
+        rules, limits = self._constraints.matrix(self._campaigns, self._users)
+        rules.resize((len(limits), self._variables))
+        constraints = [LinearConstraint(rules * _SCALE, ub=limits * _SCALE * (1 + 1e-12))]
+        if self._entries:
+            rows, variables, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
+            links = sparse.csr_array((coefficients, (rows, variables)), (len(self._limits), self._variables))
+            constraints.append(LinearConstraint(links, ub=self._limits))
+        for sums, own in zip(reaches, goals or (), strict=False):
+            for (terms, values), goal in zip(sums, own, strict=True):
+                reach = np.bincount(terms, values, self._variables) * _SCALE / (goal or 1)
+                constraints.append(LinearConstraint(reach, lb=_SCALE * (1 - 1e-9) * (goal > 0)))
+        least = np.zeros(self._variables)
+        least[: self._pairs] = self._constraints.committed[self._campaigns, self._users]
+        for _ in range(self._tuning.most_cuts + 1):
+            answer = milp(
+                -objective * scale,
+                constraints=constraints,
+                integrality=np.arange(self._variables) < self._pairs,
+                bounds=Bounds(least, 1),
+                options={
+                    # Where costs nearly tie with a budget, HiGHS's presolve drops allocations that keep it.
+                    "presolve": False,
+                    "mip_rel_gap": 1e-5,
+                    "node_limit": self._tuning.node_work // (self._variables + len(self._limits)) + 1,
+                    "time_limit": max(instance.clock.remaining, 0.01),
+                },
+            )
+            instance.clock.stops_optional_work()  # the answer must say so if the time limit ended the search
+            known = answer.mip_dual_bound is not None and np.isfinite(answer.mip_dual_bound)
+            bound = (1e-6 * _SCALE - answer.mip_dual_bound) / scale if known else np.inf
+            if answer.x is None:
+                return Exact(None, bound)
+            chosen = answer.x[: self._pairs] > 0.5
+            if not (cover := self._over_budget(chosen)):
+                break
+            constraints.append(LinearConstraint(np.bincount(cover, minlength=self._variables), ub=len(cover) - 1))
+        seeds = (self._users[chosen & (self._campaigns == n)] for n in range(len(instance.problem.campaigns)))
+        return Exact(tuple(tuple(instance.users[users].tolist()) for users in seeds), bound)
+
+
+class RivalProgramme(Programme):
+    """The programme under competition, where the order of a set's members counts."""
+
+    def terms(self, estimators: Sequence[Estimator]) -> list[Sum]:
         """A user wins for its campaign only as far as it is seeded and nobody before it is."""
+        if self._instance.problem.has_fatigue:  # it lets one rival overtake another, so the sets' order proves nothing
+            raise NoExactSearch
         table = self._instance.tables[estimators[0].collection]
         groups, firsts = self._groups(estimators[0].collection, ordered=True)
-        if np.diff(table.offsets)[firsts].sum() > 10 * _MOST_ORDERED_SETS:
-            raise TooLarge
+        if np.diff(table.offsets)[firsts].sum() > 10 * self._tuning.most_ordered_sets:
+            raise NoExactSearch
         values = np.column_stack([self._values(estimator, groups) for estimator in estimators])
         tiers = np.array([self._instance.estimators.tier(estimator.campaign) for estimator in estimators])
         variable_of = self._variable_of[[estimator.campaign for estimator in estimators]]
         offers: dict[tuple[int, frozenset[int]], Floats] = defaultdict(lambda: np.zeros(len(tiers)))
         for group, number in enumerate(firsts):
-            start, members = (
-                table.offsets[number],
-                table.members[table.offsets[number] : table.offsets[number + 1]].tolist(),
-            )
+            start = table.offsets[number]
+            members = table.members[start : table.offsets[number + 1]].tolist()
             for place, user in enumerate(members):
                 in_time = table.tiers[start + place] <= tiers if len(table.tiers) else True
                 offers[user, frozenset(members[:place])] += values[group] * in_time
-            if len(offers) > _MOST_TERMS:
-                raise TooLarge
+            if len(offers) > self._tuning.most_exact_terms:
+                raise NoExactSearch
 
         variables, values_won, owners = [np.empty(0, np.int64)], [np.empty(0)], [np.empty(0, np.int64)]
         for (user, before), offer in offers.items():
@@ -149,64 +199,3 @@ class Programme:
                 self._add_row(row := [*terms, *holders[holders >= 0]], [1] * len(row), 1)
         terms, won, owner = np.concatenate(variables), np.concatenate(values_won), np.concatenate(owners)
         return [(terms[owner == campaign], won[owner == campaign]) for campaign in range(len(tiers))]
-
-    def _add_row(self, variables: list[Any], coefficients: list[Any], limit: float) -> None:
-        rows = np.full(len(variables), len(self._limits))
-        self._entries.append((rows, np.array(variables, np.int64), np.array(coefficients, np.float64)))
-        self._limits.append(limit)
-
-    def _over_budget(self, chosen: NDArray[np.bool_]) -> list[int]:
-        """Chosen pairs that together pass a budget in whole numbers, if any do. HiGHS lets a slight excess through."""
-        limits = self._instance.limits
-        pairs = [(int(n), self._campaigns[n], self._users[n]) for n in np.flatnonzero(chosen)]
-        for owner in (*range(len(limits.costs)), SHARED):
-            for resource, budget in enumerate(limits.budgets[owner]):
-                weights = {n: limits.weights[c].item(resource, user) for n, c, user in pairs if owner in (c, SHARED)}
-                if sum(weights.values()) > budget:
-                    return [n for n, weight in weights.items() if weight]
-        return []
-
-    def solve(self, goals: Goals | None, typical_value: float) -> Exact:
-        """`typical_value` is about the size of the objective."""
-        instance, scale = self._instance, _SCALE / (abs(typical_value) or 1.0)
-        objective = np.zeros(self._variables)
-        for variables, values in self._objective:
-            np.add.at(objective, variables, values)
-        rules, limits = self._constraints.matrix(self._campaigns, self._users)
-        rules.resize((len(limits), self._variables))
-        constraints = [LinearConstraint(rules * _SCALE, ub=limits * _SCALE * (1 + 1e-12))]
-        if self._entries:
-            rows, variables, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
-            links = sparse.csr_array((coefficients, (rows, variables)), (len(self._limits), self._variables))
-            constraints.append(LinearConstraint(links, ub=self._limits))
-        for reaches, own in zip(self._reaches, goals or (), strict=False):
-            for (terms, values), goal in zip(reaches, own, strict=True):
-                reach = np.bincount(terms, values, self._variables) * _SCALE / (goal or 1)
-                constraints.append(LinearConstraint(reach, lb=_SCALE * (1 - 1e-9) * (goal > 0)))
-        least = np.zeros(self._variables)
-        least[: self._pairs] = self._constraints.committed[self._campaigns, self._users]
-        for _ in range(_MOST_CUTS + 1):
-            answer = milp(
-                -objective * scale,
-                constraints=constraints,
-                integrality=np.arange(self._variables) < self._pairs,
-                bounds=Bounds(least, 1),
-                options={
-                    # Where costs nearly tie with a budget, HiGHS's presolve drops allocations that keep it.
-                    "presolve": False,
-                    "mip_rel_gap": 1e-5,
-                    "node_limit": _NODE_WORK // (self._variables + len(self._limits)) + 1,
-                    "time_limit": max(instance.clock.remaining, 0.01),
-                },
-            )
-            instance.clock.stops_optional_work()  # the answer must say so if the time limit ended the search
-            known = answer.mip_dual_bound is not None and np.isfinite(answer.mip_dual_bound)
-            bound = (1e-6 * _SCALE - answer.mip_dual_bound) / scale if known else np.inf
-            if answer.x is None:
-                return Exact(None, bound)
-            chosen = answer.x[: self._pairs] > 0.5
-            if not (cover := self._over_budget(chosen)):
-                break
-            constraints.append(LinearConstraint(np.bincount(cover, minlength=self._variables), ub=len(cover) - 1))
-        seeds = (self._users[chosen & (self._campaigns == n)] for n in range(len(instance.problem.campaigns)))
-        return Exact(tuple(tuple(instance.users[users].tolist()) for users in seeds), bound)

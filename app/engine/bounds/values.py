@@ -1,4 +1,4 @@
-"""The values that the dual can bound. Each lays a linear function of the seeds above its value, and tightens it."""
+"""The values that can be bounded, and the linear functions of the seeds that the dual lays above them."""
 
 from __future__ import annotations
 
@@ -7,17 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.engine.arrays import Floats, Floats32, Matrix
+from app.engine.arrays import Bools, Floats, Floats32, Matrix
 from app.engine.bounds.constraints import Constraints
+from app.engine.bounds.exact import Programme, RivalProgramme
 from app.engine.bounds.linear_programme import Demand
 from app.engine.bounds.rival_thresholds import RivalThresholds
 from app.engine.bounds.thresholds import Thresholds
+from app.engine.model.limits import COST
+from app.engine.model.problem import Problem
 from app.engine.search.instance import Instance
-
-_NEARLY_FULL = 0.9  # the share of its cap from which a rival is taken to be held by it
-_STEEP = 4.0  # the first thresholds of equal campaigns; set by hand
-_WORST_FOCUS = 4  # a rival that earns twice the least starts with a sixteenth of the weight
-_FACTOR_STEP = 1.0  # on the logarithm of a weight, beside a step on the thresholds
 
 
 class Schedule(NamedTuple):
@@ -47,120 +45,164 @@ class Linear(NamedTuple):
     demand_credits: Floats
 
 
-class Value(ABC):
-    """`shares` [classes, users] is always the averaged fractional allocation."""
+class Linearisation:
+    """A linear function above a value. `shares` [classes, users] is always the averaged fractional allocation."""
 
     schedule = Schedule(most=40, patience=4, first=0.6, decay=0.86, momentum=0.6, skipped=4)
-    levels: tuple[float, ...] = ()
+    levels: tuple[float, ...] = ()  # what each level of the linear programme is worth
+    linear: Linear
 
-    @abstractmethod
-    def linear(self) -> Linear: ...
-
-    @abstractmethod
-    def step(self, shares: Matrix, size: float) -> None: ...
+    def step(self, shares: Matrix, size: float) -> None:
+        """Tightens `linear` at these shares."""
 
     def unpaid(self) -> list[Floats32] | None:
         """As `Thresholds.unpaid`, where it is known."""
         return None
 
 
+class Value(ABC):
+    """A function of the seeds that an objective maximises, in the forms that the dual and the exact search need."""
+
+    cost_weight = 0.0  # what a millionth of a seed's cost takes off it
+    prices_every_campaign = True  # whether its multipliers tell which users each campaign could want
+
+    def __init__(self, instance: Instance, constraints: Constraints) -> None:
+        self.instance, self.constraints, self.sizes = instance, constraints, constraints.sizes
+
+    @classmethod
+    def can_resume(cls, problem: Problem) -> bool:
+        """Whether an earlier sample's fractional allocation is a good start. The quotas' floors move with a sample."""
+        return not problem.has_quotas
+
+    @abstractmethod
+    def linearised(self, shares: Matrix) -> Linearisation: ...
+
+    @abstractmethod
+    def programme(self, open_pairs: Bools) -> Programme:
+        """The exact search among these pairs [campaigns, users]. Each class must be one campaign."""
+
+
 class MinusCost(Value):
-    """It is linear already."""
+    """The seeds' cost, negated. It is linear already."""
 
-    def __init__(self, constraints: Constraints) -> None:
-        self._scores = -np.array(constraints.costs, np.float64)
+    cost_weight = 1.0
 
-    def linear(self) -> Linear:
-        return Linear(0.0, self._scores, [], np.zeros(len(self._scores)), np.zeros(0))
+    def linearised(self, shares: Matrix) -> Linearisation:
+        fixed, scores = Linearisation(), -np.array(self.constraints.costs, np.float64)
+        fixed.linear = Linear(0.0, scores, [], np.zeros(len(scores)), np.zeros(0))
+        return fixed
 
-    def step(self, shares: Matrix, size: float) -> None:
-        pass
+    def programme(self, open_pairs: Bools) -> Programme:
+        programme = Programme(self.instance, self.constraints, open_pairs)
+        costs = self.constraints.pair_weights(*np.nonzero(open_pairs))[COST]
+        programme.objective = [(np.arange(len(costs)), -costs)]
+        return programme
 
 
-class Revenue(Value):
-    """Of independent campaigns: in all or, if `worst`, that of the worst-served.
+class Level(NamedTuple):
+    """A term of a value: `copies` times the least of `most` and the revenues of these classes' campaigns."""
 
-    A bill under a cap is a level that its campaign's revenue must reach. The worst-served's is one that all must reach.
+    most: float
+    classes: list[int]
+    copies: int
+
+
+class TotalRevenue(Value):
+    """The sum of the campaigns' bills. A subclass makes another value of the revenues, by other levels and weights.
+
+    Independent campaigns and the exact search take the levels as they are. Among rivals a level is bounded by a
+    weighted sum of the revenues instead, and the weights [classes] take subgradient steps.
     """
 
-    def __init__(self, instance: Instance, constraints: Constraints, shares: Matrix, worst: bool) -> None:
-        firsts, self._sizes = [alike[0] for alike in constraints.classes], constraints.sizes
-        estimators = [instance.estimators.revenue[first] for first in firsts]
-        # The mean of equal campaigns' seeds is nearly the fractional optimum, where thresholds are 0 or full.
-        steepness = _STEEP if self._sizes.min() > 1 else 1.0
-        self._thresholds = Thresholds(instance, estimators, shares / self._sizes[:, None], steepness)
-        caps = instance.problem.payment_caps[firsts]
-        # For each class that is held to a level: the level, and the class's revenue at which that is 1.
-        self._held: dict[int, tuple[int, float]] = {}
-        if worst:
-            most = float(min(caps.min(), *(each.most for each in estimators)))
-            self.levels = (most,)
-            self._held = {row: (0, most * size) for row, size in enumerate(self._sizes)}
-        else:
-            capped = np.flatnonzero(caps < np.inf).tolist()
-            self.levels = tuple(float(caps[row] * self._sizes[row]) for row in capped)
-            self._held = {row: (level, self.levels[level]) for level, row in enumerate(capped)}
+    def __init__(self, instance: Instance, constraints: Constraints) -> None:
+        super().__init__(instance, constraints)
+        self.estimators = [instance.estimators.revenue[first] for first in constraints.firsts]
+        self.caps = instance.problem.payment_caps[constraints.firsts]
+        self._forms = (_RivalBound, RivalProgramme) if instance.problem.competition else (_CoverageBound, Programme)
 
-    def linear(self) -> Linear:
-        scores, totals = self._thresholds.scores, self._thresholds.totals * self._sizes
-        units = {row: full or 1.0 for row, (_, full) in self._held.items()}
-        demands = [
-            Demand(row, scores[row] / unit, -totals[row] / unit, self._held[row][0]) for row, unit in units.items()
-        ]
-        credits = np.array([row not in units for row in range(len(scores))], np.float64)
-        return Linear(
-            float(credits @ totals), scores * credits[:, None], demands, credits, 1 / np.array([*units.values()])
-        )
+    def levels(self) -> list[Level]:
+        """The revenue of a class that is in none counts in full."""
+        return [Level(cap, [row], self.sizes[row]) for row, cap in enumerate(self.caps) if cap < np.inf]
+
+    def first_weights(self, earned: Floats, potentials: Floats) -> Floats:
+        """A campaign that is held back by its cap starts by bidding like the others."""
+        full = earned >= self.instance.tuning.nearly_capped * (self.caps * self.sizes)
+        return np.where(full, potentials[~full].max(initial=0) / potentials, 1)
+
+    def admissible(self, weights: Floats) -> Floats:
+        """The nearest weights for which the bound holds."""
+        return np.where(self.caps < np.inf, np.minimum(weights, 1), 1.0)
+
+    def wanted(self, weights: Floats, earned: Floats) -> Floats:
+        """[classes]: the revenue below which a weight should rise, and above which it should fall."""
+        return np.where(self.caps < np.inf, self.caps * self.sizes, earned)
+
+    def constant(self, weights: Floats) -> float:
+        """The value is at most this plus the weighted sum."""
+        return float((1 - weights[weights < 1]) @ (self.caps * self.sizes)[weights < 1])
+
+    def linearised(self, shares: Matrix) -> Linearisation:
+        return self._forms[0](self, shares)
+
+    def programme(self, open_pairs: Bools) -> Programme:
+        programme, levels = self._forms[1](self.instance, self.constraints, open_pairs), self.levels()
+        revenues, held = programme.terms(self.estimators), {row for level in levels for row in level.classes}
+        programme.objective = [own for row, own in enumerate(revenues) if row not in held]
+        programme.objective += [programme.least([revenues[row] for row in rows], most) for most, rows, _ in levels]
+        return programme
+
+
+class _CoverageBound(Linearisation):
+    """The revenues of independent campaigns, each below its own `Thresholds`. The linear programme finds the levels."""
+
+    def __init__(self, value: TotalRevenue, shares: Matrix) -> None:
+        self._sizes, levels = value.sizes, value.levels()
+        # The mean of equal campaigns' seeds is nearly the fractional optimum, where thresholds are 0 or full.
+        steepness = value.instance.tuning.steepness if self._sizes.min() > 1 else 1.0
+        self._thresholds = Thresholds(value.instance, value.estimators, shares / self._sizes[:, None], steepness)
+        self.levels = tuple(float(most * copies) for most, _, copies in levels)
+        # For each class that is in a level: that level, and the class's revenue at which it is 1.
+        self._held = {
+            row: (n, most * self._sizes[row] or 1.0) for n, (most, rows, _) in enumerate(levels) for row in rows
+        }
+        self._read_thresholds()
+
+    def _read_thresholds(self) -> None:
+        scores, totals, held = self._thresholds.scores, self._thresholds.totals * self._sizes, self._held
+        demands = [Demand(row, scores[row] / full, -totals[row] / full, level) for row, (level, full) in held.items()]
+        credits = np.array([row not in held for row in range(len(scores))], np.float64)
+        per_demand = 1 / np.array([full for _, full in held.values()])
+        self.linear = Linear(float(credits @ totals), scores * credits[:, None], demands, credits, per_demand)
 
     def step(self, shares: Matrix, size: float) -> None:
         self._thresholds.step(shares / self._sizes[:, None], size)
+        self._read_thresholds()
 
     def unpaid(self) -> list[Floats32]:
         return self._thresholds.unpaid()
 
 
-class RivalRevenue(Value):
-    """Of rivals: in all or, if `worst`, that of the worst-served.
-
-    Both a bill under a cap and the least of several revenues are at most a weighted sum. The weights change what each
-    set is bid, so they take subgradient steps beside the thresholds, where the linear programme cannot find them.
-    """
+class _RivalBound(Linearisation):
+    """A weighted sum of rivals' revenues. The weights change each set's bids, so no linear programme can find them."""
 
     schedule = Schedule(most=48, patience=6, first=0.3, decay=0.93, momentum=0.8)
 
-    def __init__(self, instance: Instance, constraints: Constraints, shares: Matrix, worst: bool) -> None:
-        firsts, self._sizes, self._worst = [alike[0] for alike in constraints.classes], constraints.sizes, worst
-        estimators = [instance.estimators.revenue[first] for first in firsts]
-        self._caps = instance.problem.payment_caps[firsts] * self._sizes
-        self._factors = np.ones(len(firsts))
-        tally = worst or instance.problem.has_payment_caps
-        self._thresholds = RivalThresholds(instance, estimators, shares, self._factors, tally)
-        if tally:  # a campaign that is held back starts by bidding like the others
-            scale = np.array([each.most or 1 for each in estimators])
-            full = self._thresholds.earned >= _NEARLY_FULL * self._caps
-            each = np.maximum(self._thresholds.earned / self._sizes, 1e-300)
-            behind = np.maximum(each.min() / each, 0.1) ** _WORST_FOCUS
-            self._factors = self._admissible(
-                behind / scale if worst else np.where(full, scale[~full].max(initial=0) / scale, 1)
-            )
-            self._thresholds = RivalThresholds(instance, estimators, shares, self._factors, tally)
+    def __init__(self, value: TotalRevenue, shares: Matrix) -> None:
+        self._value, self._weights, weighted = value, np.ones(len(value.sizes)), bool(value.levels())
+        self._thresholds = RivalThresholds(value.instance, value.estimators, shares, self._weights, weighted)
+        if weighted:
+            potentials = np.array([each.most or 1 for each in value.estimators])
+            self._weights = value.admissible(value.first_weights(self._thresholds.earned, potentials))
+            self._thresholds = RivalThresholds(value.instance, value.estimators, shares, self._weights, weighted)
+        self._read_thresholds()
 
-    def _admissible(self, factors: Floats) -> Floats:
-        if self._worst:
-            return factors / float(factors @ self._sizes)
-        return np.where(self._caps < np.inf, np.minimum(factors, 1), 1.0)
-
-    def linear(self) -> Linear:
-        discounted = (self._factors < 1) & (not self._worst)
-        constant = self._thresholds.total + float((1 - self._factors[discounted]) @ self._caps[discounted])
-        return Linear(constant, self._thresholds.scores, [], self._factors, np.zeros(0))
+    def _read_thresholds(self) -> None:
+        constant = self._thresholds.total + self._value.constant(self._weights)
+        self.linear = Linear(constant, self._thresholds.scores, [], self._weights, np.zeros(0))
 
     def step(self, shares: Matrix, size: float) -> None:
         earned = np.maximum(self._thresholds.earned, 1e-300)
-        if self._worst:
-            wanted = self._sizes * float(self._factors @ earned)
-        else:
-            wanted = np.where(self._caps < np.inf, np.maximum(self._caps, 1e-300), earned)
-        lacking = np.clip(np.log(np.maximum(wanted, 1e-300)) - np.log(earned), -1, 1)
-        self._factors = self._admissible(self._factors * np.exp(_FACTOR_STEP * size * lacking))
-        self._thresholds.step(shares, self._factors, size)
+        lacking = np.log(np.maximum(self._value.wanted(self._weights, earned), 1e-300)) - np.log(earned)
+        self._weights = self._value.admissible(self._weights * np.exp(size * np.clip(lacking, -1, 1)))
+        self._thresholds.step(shares, self._weights, size)
+        self._read_thresholds()

@@ -37,8 +37,7 @@ def capped(
     biting = [n for n, cap in enumerate(caps) if cap < float("inf")]
     if not biting:
         return uncapped
-    spreading = tuple(own if problem.competition or n in biting else () for n, own in enumerate(seeds))
-    simulation = SimulatedForecast(problem, spreading, risk, labels)
+    simulation = SimulatedForecast(problem, problem.bearing_on_caps(seeds), risk, labels)
 
     def doubt() -> float:
         revenues = [simulation.revenue(n) for n in biting]

@@ -14,8 +14,7 @@ from app.engine.simulation.ranges import Ranges, figure_ranges
 
 def held_to_possible(problem: Problem, seeds: Seeds, forecast: Forecast) -> Forecast:
     """Where cascades are far from filling their range, a short search from the seeds shows it."""
-    highs = [outcome.reach.high for outcome in forecast.campaigns]
-    enough = 1000 + 2 * int(sum(highs) if problem.competition else max(highs))
+    enough = 1000 + 2 * int(max(sum(forecast.campaigns[n].reach.high for n in own) for own in problem.contests))
     if _held(problem, forecast, figure_ranges(problem, seeds, enough)) == forecast:
         return forecast
     return _held(problem, forecast, figure_ranges(problem, seeds))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,13 @@ from app.engine.kernels.jit import kernel
 from app.engine.model.figures import Forecast, campaign_outcome, within
 from app.engine.model.problem import Seeds
 from app.engine.model.result import Interval
-from app.engine.runtime import Runtime
+from app.engine.sampling.collection import RRCollection
 from app.engine.sampling.concentration import confidence_interval, interval_by_variance
 from app.engine.sampling.estimators import Estimator, Estimators, root_weight_matrix
+
+# The weight that is won [2, estimators], at roots that are not seeds and at those that are; the sum of the squares of
+# the sets' revenues at the former; the weight that is lost to rivals [campaigns]; and that of each seed [seeds].
+_Won = tuple[Floats, float, Floats, Floats]
 
 
 class _Seeds(NamedTuple):
@@ -42,10 +46,11 @@ class _Figures(NamedTuple):
 
 
 class Tally:
-    """Adds up what one allocation wins in the shards that it is shown. Show every collection equally many sets."""
+    """What one allocation wins in some RR sets."""
 
-    def __init__(self, estimators: Estimators, seeds: Seeds, runtime: Runtime) -> None:
-        self._estimators, self._seeds, self._runtime = estimators, seeds, runtime
+    def __init__(self, estimators: Estimators, seeds: Seeds, parts: Iterable[tuple[int, RRCollection]]) -> None:
+        """Each part comes with the number of its collection. A whole forecast needs equally many sets of each."""
+        self._estimators, self._seeds = estimators, seeds
         self._campaigns = estimators.problem.campaigns
         self._own = [c.network_numbers(users) for c, users in zip(self._campaigns, seeds, strict=True)]
         self._starts = np.cumsum([0, *map(len, seeds)])
@@ -56,11 +61,13 @@ class Tally:
         self._lost = np.zeros(len(seeds))
         self._by_seed = np.zeros(self._starts[-1])
         self._sets = [0] * len(estimators.collections)
+        for collection, part in parts:
+            self._add(collection, part)
 
-    def add(self, collection: int, shards: Sequence[Shard]) -> None:
+    def _add(self, collection: int, part: RRCollection) -> None:
         estimators, problem = self._estimators, self._estimators.problem
         counted = [estimator for estimator in self._flat if estimator.collection == collection]
-        present = range(len(self._seeds)) if problem.competition else sorted({m.campaign for m in counted})
+        present = sorted({n for each in counted for n in problem.contest_of(each.campaign)})
         numbers = np.concatenate([np.arange(self._starts[c], self._starts[c + 1]) for c in present])
         users = np.concatenate([self._own[c] for c in present])
         order = np.argsort(users, kind="stable")
@@ -87,14 +94,12 @@ class Tally:
             root_weight_matrix(kinds.values(), scaled=False),
         )
         columns = [self._columns[estimator] for estimator in counted]
-        for won, squares, lost, by_seed in self._runtime.map(
-            lambda s: _scan(s.offsets, s.members, s.times, seeds, figures), shards
-        ):
+        for won, squares, lost, by_seed in part.ask(tally_shard, seeds, figures):
             self._won[:, columns] += won
             self._squares += squares
             self._lost += lost
             self._by_seed += by_seed
-        self._sets[collection] += sum(shard.sets for shard in shards)
+        self._sets[collection] += part.sets
 
     def _certain(self, estimator: Estimator) -> float:
         return float(estimator.values[self._own[estimator.campaign]].sum())
@@ -109,7 +114,7 @@ class Tally:
         )
 
     def interval(self, estimator: Estimator, risk: float) -> Interval:
-        """Only the estimator's own collection need have been shown."""
+        """It needs sets of the estimator's own collection only."""
         most, sets = estimator.most if self._seeds[estimator.campaign] else 0.0, self._sets[estimator.collection]
         return _interval(self._certain(estimator), self._spread(estimator), estimator.ceiling, most, sets, risk)
 
@@ -148,14 +153,12 @@ def _interval(certain: float, spread: float, ceiling: float, most: float, sets: 
     return within(certain + spread, certain + low, certain + high, certain, most)
 
 
+def tally_shard(shard: Shard, seeds: _Seeds, figures: _Figures) -> _Won:
+    return _scan(shard.offsets, shard.members, shard.times, seeds, figures)
+
+
 @kernel
-def _scan(
-    offsets: Ints32, members: Ints32, times: Floats32, seeds: _Seeds, figures: _Figures
-) -> tuple[NDArray[np.float64], float, Floats, Floats]:
-    """Goes through one shard. Returns the weight that is won [2, estimators], at roots that are not seeds and at those
-    that are; the sum of the squares of the sets' revenues at the former; the weight that is lost to rivals [campaigns];
-    and that is credited to each seed [seeds].
-    """
+def _scan(offsets: Ints32, members: Ints32, times: Floats32, seeds: _Seeds, figures: _Figures) -> _Won:
     seeded, first_entry, entry_users, entry_seeds, owners, deadlines, rivals = seeds
     estimator_offsets, kinds, is_revenue, ceilings, root_weights = figures
     campaigns = len(deadlines)

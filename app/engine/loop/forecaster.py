@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from app.engine.forecasts.capped import capped
@@ -11,8 +11,9 @@ from app.engine.forecasts.tally import Tally
 from app.engine.index import Purpose, sets_before, shards_for
 from app.engine.model.figures import Forecast
 from app.engine.model.problem import Problem, Seeds
+from app.engine.quotas.steering import OnPilot
 from app.engine.sampling.estimators import Estimators
-from app.engine.sampling.samples import SelectionSample
+from app.engine.sampling.source import ShardSource
 from app.engine.sentinels.seeded import Sentinels
 
 
@@ -42,12 +43,11 @@ class Forecaster:
         problem: Problem,
         sentinels: Sentinels | None,
         random_seed: int,
-        selection: SelectionSample,
+        source: ShardSource,
         first_unseen: dict[Purpose, int],
     ) -> None:
         self._problem, self._sentinels, self._random_seed = problem, sentinels, random_seed
-        self._selection, self._first_unseen = selection, first_unseen
-        self._runtime, self._clock = selection.source.runtime, selection.source.clock
+        self._source, self._first_unseen = source, first_unseen
         self._estimators: dict[Purpose, Estimators] = {}
 
     def mark_seen(self, index: Purpose, shards: int) -> None:
@@ -74,34 +74,30 @@ class Forecaster:
         tally = self._tally(Estimators(own_way, self._random_seed, "forecast"), seeds, fresh.shards)
         return self._capped(seeds, tally.forecast(risk), fresh, risk)
 
-    def pilot(self) -> Callable[[Seeds], tuple[Estimators, Tally]]:
+    def pilot(self, level: int) -> OnPilot:
         """Tallies quotas on the leading forecast shards. Earlier forecasts may have used them; no later one will."""
-        shards = range(self._selection.level)
-        self.mark_seen("forecast", shards.stop)
+        self.mark_seen("forecast", level)
 
         def on_pilot(seeds: Seeds) -> tuple[Estimators, Tally]:
             estimators = self._estimators_for(seeds, "forecast")
-            return estimators, self._tally(estimators, seeds, shards, quotas_only=True)
+            return estimators, self._tally(estimators, seeds, range(level), estimators.quota_collections)
 
         return on_pilot
 
     def _estimators_for(self, seeds: Seeds, index: Purpose) -> Estimators:
         if self._problem.has_fatigue or index not in self._estimators:
-            self._estimators[index] = Estimators(
-                self._problem.after_fatigue(seeds), self._random_seed, "forecast", on=index
-            )
+            tired = self._problem.after_fatigue(seeds)
+            self._estimators[index] = Estimators(tired, self._random_seed, "forecast", on=index)
         return self._estimators[index]
 
-    def _tally(self, estimators: Estimators, seeds: Seeds, shards: range, quotas_only: bool = False) -> Tally:
-        tally = Tally(estimators, seeds, self._runtime)
-        of_quotas = sorted({estimator.collection for own in estimators.quotas for estimator in own})
-        for collection in of_quotas if quotas_only else range(len(estimators.collections)):
-            for batch in self._selection.batches(estimators.collections[collection], shards):
-                tally.add(collection, batch)
-        return tally
+    def _tally(self, estimators: Estimators, seeds: Seeds, shards: range, only: Sequence[int] = ()) -> Tally:
+        specs, batches = estimators.collections, self._source.batches
+        return Tally(
+            estimators, seeds, ((n, part) for n in only or range(len(specs)) for part in batches(specs[n], shards))
+        )
 
     def _capped(self, seeds: Seeds, uncapped: Forecast, fresh: FreshSets, risk: float) -> Forecast:
         """The simulated worlds are named after the sets, and so are as fresh."""
         labels = "capped", self._random_seed, fresh.index, fresh.shards.start
-        billed = capped(self._problem, seeds, uncapped, risk, labels, self._runtime, self._clock)
+        billed = capped(self._problem, seeds, uncapped, risk, labels, self._source.runtime, self._source.clock)
         return held_to_possible(self._problem, seeds, billed)

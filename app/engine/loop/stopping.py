@@ -11,15 +11,8 @@ from typing import NamedTuple
 
 from app.engine.index import sets_before
 from app.engine.model.result import Interval, Stopped
-from app.engine.sampling.samples import LEVELS, level_for, level_within
-
-# These were set by hand. None bears on whether a certificate holds: they trade time for a higher certified ratio.
-MOST_GROWTH = 16  # in one step, since the noise of a small sample is itself a rough estimate
-_MOST_FORECAST_GROWTH = 8  # a second forecast may have this many times the selection sample's sets
-# With the target out of reach, the points of ratio that may be left to noise. More sets would hardly change the seeds.
-_MOST_NOISE, _MOST_RIVAL_NOISE = 0.025, 0.017
-SETS_TO_FIND_ANY = 1 << 20  # if no allowed seed earns anything on this many sets, the search for one ends
-_NEAR_ENOUGH = 1.2  # noise this many times what is bearable is not worth another iteration
+from app.engine.sampling.source import LEVELS, level_for, level_within
+from app.engine.tuning import Tuning
 
 
 class Stop(NamedTuple):
@@ -61,6 +54,7 @@ class State:
     retry: bool = False  # a quota was missed by bad luck
     memory_room: float = math.inf
     time_room: float = math.inf
+    most_growth: float = Tuning.most_growth
     interrupted: bool = False  # the time limit cut the latest iteration short
 
 
@@ -78,7 +72,7 @@ def decide(state: State) -> Decision:
     if growth <= 1 and not state.retry:
         return Stop("target" if state.on_target else "converged" if state.to_target is None else "memory_limit")
     sets = sets_before(state.level)
-    level = min(level_for(sets * min(growth, MOST_GROWTH)), level_within(sets * state.memory_room))
+    level = min(level_for(sets * min(growth, state.most_growth)), level_within(sets * state.memory_room))
     if level <= state.level:
         return Grow(state.level) if state.retry else Stop("memory_limit")
     # Time is taken to grow with the sample, which overstates it. So the next level is tried even if it seems too large.
@@ -101,14 +95,9 @@ def small_share(target: float) -> float:
     return max((1 - target) / 5, 0.001)
 
 
-def growth_to_settle(ratio: float, ratio_on_sample: float, small: float, rivals: bool = False) -> float:
-    """`ratio` is certified, and `ratio_on_sample` would be if there were no noise."""
-    # A higher target buys a larger sample. Among rivals, where the proof is weakest, so does a narrower gap.
-    most = min(_MOST_NOISE, 2.5 * small)
-    if rivals:
-        most = min(max(_MOST_RIVAL_NOISE, (1 - ratio_on_sample) / 4), 0.04, 4 * small)
-    noise, bearable = ratio_on_sample - ratio, max(small, most)
-    return 0.0 if noise <= _NEAR_ENOUGH * bearable else (noise / bearable) ** 2
+def growth_to_settle(noise: float, bearable: float, tuning: Tuning) -> float:
+    """`noise` is what sampling takes off the certified ratio."""
+    return 0.0 if noise <= tuning.near_enough * bearable else (noise / bearable) ** 2
 
 
 def growth_to_target(ratio: float, ratio_on_sample: float, target: float) -> float | None:
@@ -117,9 +106,7 @@ def growth_to_target(ratio: float, ratio_on_sample: float, target: float) -> flo
     return (noise / (0.85 * headroom)) ** 2 if headroom > small_share(target) / 2 else None
 
 
-def forecast_sets_to_target(revenue: Interval, sets: int, needed: float, selection_sets: int) -> int:
-    """How many sets would lift the low end of a forecast from `sets` sets to `needed`; 0 if too many."""
-    if (headroom := revenue.mean - needed) <= 0:
-        return 0
-    wanted = sets * ((revenue.mean - revenue.low) / 0.7 / headroom) ** 2
-    return int(wanted) if wanted <= _MOST_FORECAST_GROWTH * selection_sets else 0
+def forecast_sets_to_target(revenue: Interval, sets: int, needed: float) -> float:
+    """How many sets would lift the low end of a forecast from `sets` sets to `needed`."""
+    headroom = revenue.mean - needed
+    return sets * ((revenue.mean - revenue.low) / 0.7 / headroom) ** 2 if headroom > 0 else math.inf

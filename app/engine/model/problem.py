@@ -26,6 +26,8 @@ NO_PRICE = -1  # the cost of a user who cannot be seeded
 QUOTA_TOLERANCE = 0.99  # a quota is met when the low end of its forecast is this share of it
 
 Objective = Literal["revenue", "fair", "min_cost"]  # the names in `objectives.OBJECTIVES`
+# What a problem can ask for that not every solver and objective honours. The hard rules are kept by all.
+Feature = Literal["competition", "quotas", "fatigue", "max_payment"]
 Seeds = tuple[tuple[int, ...], ...]  # users, for each campaign
 Number = TypeVar("Number", bound=np.generic)
 
@@ -146,6 +148,10 @@ class Problem:
         return len(self.user_ids)
 
     @property
+    def committed(self) -> Seeds:
+        return tuple(campaign.committed for campaign in self.campaigns)
+
+    @property
     def has_quotas(self) -> bool:
         return any(campaign.quotas for campaign in self.campaigns)
 
@@ -162,6 +168,16 @@ class Problem:
     def has_payment_caps(self) -> bool:
         return bool(np.isfinite(self.payment_caps).any())
 
+    @property
+    def features(self) -> set[Feature]:
+        asked: dict[Feature, bool] = {
+            "competition": self.competition,
+            "quotas": self.has_quotas,
+            "fatigue": self.has_fatigue,
+            "max_payment": any(campaign.max_payment is not None for campaign in self.campaigns),
+        }
+        return {feature for feature, wanted in asked.items() if wanted}
+
     @cached_property
     def contests(self) -> list[list[int]]:
         """The campaigns that spread in one world and contend for its users: all rivals together, or each alone."""
@@ -170,6 +186,11 @@ class Problem:
 
     def contest_of(self, campaign: int) -> list[int]:
         return self.contests[campaign if len(self.contests) > 1 else 0]
+
+    def bearing_on_caps(self, seeds: Seeds) -> Seeds:
+        """Only the seeds of capped campaigns and of their rivals. The others need not be simulated for those bills."""
+        capped = np.isfinite(self.payment_caps)
+        return tuple(own if capped[self.contest_of(number)].any() else () for number, own in enumerate(seeds))
 
     @cached_property
     def caps(self) -> Ints:
@@ -182,7 +203,7 @@ class Problem:
         masks = [c.adopted for c in (self.campaigns if self.competition else [campaign]) if c.adopted is not None]
         return np.logical_or.reduce(masks) if masks else np.zeros(self.users, np.bool_)
 
-    def as_it_spreads(self) -> Problem:
+    def with_effective_networks(self) -> Problem:
         """With `virality` and earlier adopters worked into each campaign's network. Do this once, before all else."""
         made: dict[tuple[Network, float, bytes], Network] = {}
         campaigns = []
@@ -222,8 +243,8 @@ class Problem:
             return self
         loads = np.bincount(seeded_users(seeds), minlength=self.users)
         factors = np.array([1.0, *self.fatigue])[np.minimum(loads, len(self.fatigue))]
-        hosts = {campaign.network: campaign for campaign in self.campaigns}
-        tired = {network: network.fatigued(host.on_network(factors), self.model) for network, host in hosts.items()}
+        placed = {campaign.network: campaign for campaign in self.campaigns}
+        tired = {network: network.fatigued(own.on_network(factors), self.model) for network, own in placed.items()}
         return replace(self, fatigue=(), campaigns=tuple(replace(c, network=tired[c.network]) for c in self.campaigns))
 
 

@@ -10,38 +10,78 @@ from collections.abc import Iterable
 import numpy as np
 
 from app.engine.arrays import Floats
+from app.engine.bounds.dual import ValueBound
+from app.engine.bounds.values import Level, TotalRevenue
 from app.engine.model.figures import Forecast
+from app.engine.model.problem import Problem, Seeds
 from app.engine.model.result import Interval
 from app.engine.objectives.revenue import MostRevenue
 from app.engine.quotas.covering import cover
 from app.engine.sampling.concentration import upper_confidence_bound
 from app.engine.search.greedy import Ranking, fill_fairly
-from app.engine.search.objective import Merit, Objective, ValueBound
+from app.engine.search.objective import Merit
 from app.engine.search.plan import Plan
 from app.engine.search.sample import Sample
+
+
+class WorstRevenue(TotalRevenue):
+    """The worst-served campaign's revenue: one level that all must reach, and at most any weighted mean of them."""
+
+    prices_every_campaign = False
+
+    @classmethod
+    def can_resume(cls, problem: Problem) -> bool:
+        """Fair rivals' fractional allocation serves all alike, and so hides whose revenue should weigh most."""
+        return super().can_resume(problem) and not problem.competition
+
+    def levels(self) -> list[Level]:
+        return [Level(min(self.caps.min(), *(each.most for each in self.estimators)), [*range(len(self.sizes))], 1)]
+
+    def first_weights(self, earned: Floats, potentials: Floats) -> Floats:
+        """A rival that earns twice the least starts with a sixteenth of the weight."""
+        each = np.maximum(earned / self.sizes, 1e-300)
+        weights: Floats = np.maximum(each.min() / each, 0.1) ** 4 / potentials
+        return weights
+
+    def admissible(self, weights: Floats) -> Floats:
+        return weights / float(weights @ self.sizes)
+
+    def wanted(self, weights: Floats, earned: Floats) -> Floats:
+        return self.sizes * float(weights @ earned)
+
+    def constant(self, weights: Floats) -> float:
+        return 0.0
 
 
 class Fairest(MostRevenue):
     """Leximin, among plans that earn at least `least_total` in all."""
 
-    bounded = "worst revenue"
+    bounded, total = WorstRevenue, MostRevenue()
 
     def __init__(self, least_total: float = 0.0) -> None:
         self._least_total = least_total
 
-    def complete(self, plan: Plan, ranking: Ranking) -> None:
+    def complete_by(self, plan: Plan, ranking: Ranking) -> None:
         cover(plan, ranking)
         fill_fairly(plan, ranking)
 
-    def starting_from(self, plan: Plan) -> Objective:
+    def starting_from(self, plan: Plan) -> Fairest:
         """Among rivals, the worst-served gains whenever another's seeds get worse. That must not cost the host."""
         return Fairest(least_total=plan.value) if plan.instance.problem.competition else self
 
     def judge(self, shortfall: float, revenues: Floats, cost: int) -> Merit:
         return -shortfall, min(float(revenues.sum()), self._least_total), *np.sort(revenues).tolist()
 
-    def swap_priority(self, revenues: Floats, couple: tuple[int, int]) -> Merit:
-        return min(revenues[list(couple)]), -max(revenues[list(couple)])
+    def finish(self, plan: Plan) -> None:
+        """It is even already."""
+
+    def seeds_to_carry(self, plan: Plan) -> Seeds | None:
+        return None
+
+    def swap_couples(self, plan: Plan) -> list[tuple[int, int]]:
+        """The worst-served campaign first, with the best-served."""
+        values = plan.revenue.values
+        return sorted(super().swap_couples(plan), key=lambda both: (min(values[[*both]]), -max(values[[*both]])))
 
     def swap_promise(self, revenues: Floats, couple: tuple[int, int], mine: Floats, theirs: Floats) -> Floats:
         one, other = revenues[list(couple)]

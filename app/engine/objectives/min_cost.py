@@ -6,35 +6,36 @@ import math
 from collections.abc import Iterable, Sequence
 
 from app.engine.arrays import Floats
+from app.engine.bounds.dual import ValueBound
+from app.engine.bounds.values import MinusCost
 from app.engine.errors import Refusal
 from app.engine.model.figures import Forecast
 from app.engine.model.problem import MONEY_UNIT, Problem
+from app.engine.objectives.base import Objective
 from app.engine.quotas.covering import cover, drop_redundant, reach_gains
-from app.engine.quotas.tighten import tighten
-from app.engine.search.greedy import Ranking
-from app.engine.search.local_search import LEAST_WORK, improve
-from app.engine.search.objective import Merit, Objective, ValueBound
-from app.engine.search.plan import Plan
+from app.engine.search.greedy import Ranking, cover_rankings
+from app.engine.search.limits import ShortlistLimits
+from app.engine.search.objective import Merit
+from app.engine.search.plan import CoverPlan, Plan
 from app.engine.search.sample import Sample
 
 
 class LeastCost(Objective):
-    earns = False
-    bounded = "minus cost"
+    """Seeds are bought only as far as the quotas need."""
+
+    plan_type, bounded = CoverPlan, MinusCost
+    refuses, ignores = ("competition",), ("max_payment",)
 
     def check(self, problem: Problem) -> None:
         if not problem.has_quotas:
             raise Refusal("The `min_cost` objective needs a campaign with `quotas`.", "/objective")
 
-    def complete(self, plan: Plan, ranking: Ranking) -> None:
+    def rankings(self, limits: ShortlistLimits) -> list[Ranking]:
+        return cover_rankings(limits)
+
+    def complete_by(self, plan: Plan, ranking: Ranking) -> None:
         cover(plan, ranking)
         drop_redundant(plan)
-
-    def polish(self, plan: Plan) -> None:
-        """Only after the bound, so that every solver gets the same bound and so the same samples."""
-        rankings = self.rankings(plan.instance.limits)
-        tighten(plan, self, rankings[0])
-        improve(plan, self, rankings, LEAST_WORK)
 
     def value(self, plan: Plan) -> float:
         return -plan.packing.spent()

@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from app.engine.arrays import Floats
+from app.engine.bounds.dual import ValueBound
+from app.engine.bounds.values import TotalRevenue, Value
 from app.engine.model.figures import Forecast
 from app.engine.model.limits import UNLIMITED
-from app.engine.model.problem import Problem, campaign_fault
+from app.engine.model.problem import Problem, Seeds, campaign_fault
+from app.engine.model.result import Interval
+from app.engine.objectives.base import Objective
 from app.engine.quotas.covering import cover, reach_gains
 from app.engine.sampling.concentration import upper_confidence_bound
-from app.engine.search.greedy import Ranking, fill
-from app.engine.search.objective import Bounded, Merit, Objective, ValueBound
-from app.engine.search.plan import Plan
+from app.engine.search.evenness import even_out
+from app.engine.search.greedy import Ranking, fill, useful_rankings
+from app.engine.search.instance import Instance
+from app.engine.search.limits import ShortlistLimits
+from app.engine.search.objective import Merit
+from app.engine.search.plan import Goals, Plan
 from app.engine.search.sample import Sample
 
 
 class MostRevenue(Objective):
-    earns = True
-    bounded: ClassVar[Bounded] = "revenue"
+    """Seeds are bought for their revenue, as far as the limits allow. Every such objective is a subclass."""
+
+    bounded: ClassVar[type[Value]] = TotalRevenue
+    total: ClassVar[MostRevenue | None] = None  # bounds the total revenue for the API, if `bounded` is something else
 
     def check(self, problem: Problem) -> None:
         for number, campaign in enumerate(problem.campaigns):
@@ -31,9 +42,53 @@ class MostRevenue(Objective):
             if not campaign.on_network(campaign.payments).any():
                 raise campaign_fault(number, campaign, "pays for no user of its network. Check its `payments`.")
 
-    def complete(self, plan: Plan, ranking: Ranking) -> None:
+    def rankings(self, limits: ShortlistLimits) -> list[Ranking]:
+        return useful_rankings(limits)
+
+    def complete_by(self, plan: Plan, ranking: Ranking) -> None:
         cover(plan, ranking)
         fill(plan, ranking)
+
+    def top_up(self, plan: Plan) -> None:
+        self.complete(plan)
+
+    def greedy_plans(self, instance: Instance, goals: Goals | None) -> Iterator[Plan]:
+        yield from super().greedy_plans(instance, goals)
+        if goals:  # the seeds that earn most may meet the quotas unasked
+            ranking = self.rankings(instance.limits)[0]
+            plan = self.greedy_plan(instance, [[0.0] * len(own) for own in goals], ranking)
+            plan.goals = goals
+            if plan.shortfall:
+                instance.interaction.repair(plan, self, ranking)
+            yield plan
+
+    def starting_from(self, plan: Plan) -> MostRevenue:
+        """The objective that judges moves away from this greedy plan."""
+        return self
+
+    def swap_couples(self, plan: Plan) -> list[tuple[int, int]]:
+        return list(itertools.combinations(range(len(plan.goals)), 2))
+
+    def finish(self, plan: Plan) -> None:
+        """The last changes to the plan that is the answer."""
+        even_out(plan, self)
+
+    def seeds_to_carry(self, plan: Plan) -> Seeds | None:
+        """The stronger ones, to start from on the next sample. The weaker owe much to this one's luck."""
+        kept, share = [], plan.instance.tuning.carried_share
+        for campaign in range(len(plan.goals)):
+            free = np.array(plan.packing.movable_of(campaign), np.int64)
+            order = np.argsort(-self.losses(plan, campaign, free.tolist()), kind="stable")
+            kept.append(tuple(plan.instance.users[free[order[: math.ceil(share * len(free))]]].tolist()))
+        return tuple(kept)
+
+    def combined(self, revenues: Iterable[float]) -> float:
+        """The value, from the campaigns' revenues."""
+        return sum(revenues)
+
+    def certified(self, forecast: Forecast) -> Interval:
+        """The forecast of that value, which the ratio is about."""
+        return forecast.revenue
 
     def value(self, plan: Plan) -> float:
         return self.combined(plan.revenue.values.tolist())

@@ -8,6 +8,7 @@ import numpy as np
 
 from app.engine.arrays import Floats, Ints
 from app.engine.search.greedy import Ranking
+from app.engine.search.objective import SearchObjective, is_better
 from app.engine.search.plan import Goals, Plan
 
 _FRONT = 128  # how many of the best users are scored in each step; more make steps slower, and full scans rarer
@@ -94,9 +95,10 @@ def cover(
 
     `watch` is told each user just before it is added.
     """
-    weights, start = weights or as_shares(plan.goals), plan.checkpoint()
+    weights = weights or as_shares(plan.goals)
     fronts = {n: _Front(plan, n, ranking, weights[n]) for n, goals in enumerate(plan.goals) if goals}
     offers = {campaign: offer for campaign, front in fronts.items() if (offer := front.best())}
+    left = {campaign: plan.deficits(campaign) for campaign in fronts if campaign not in offers}
     while offers and not plan.instance.clock.stops_essential_work():
         # An offer that another campaign has since blocked is still an upper bound on that campaign's next.
         campaign = max(offers, key=lambda number: offers[number][0])
@@ -108,8 +110,9 @@ def cover(
             offers[campaign] = offer
         else:
             del offers[campaign]
-    if plan.instance.problem.competition and plan.checkpoint() > start and plan.shortfall:
-        cover(plan, ranking, weights, watch)  # one rival's seeds may have undone another's quota
+            left[campaign] = plan.deficits(campaign)
+    if any(plan.deficits(campaign) != deficits for campaign, deficits in left.items()):
+        cover(plan, ranking, weights, watch)  # a rival's later seeds have undone a quota
 
 
 def drop_redundant(plan: Plan) -> None:
@@ -130,3 +133,28 @@ def drop_redundant(plan: Plan) -> None:
                 place = int(np.argmax((limits.costs[campaign][seeds] + 1e-6) / usefulness))
                 plan.remove(campaign, int(seeds[place]))
                 seeds = np.delete(seeds, place)
+
+
+def tighten(plan: Plan, objective: SearchObjective) -> None:
+    """Overshoots the quotas and prunes back, or the reverse, by less each time, and keeps what helps.
+
+    Greedy's early seeds are partly made redundant by its later ones. A swing replaces many of those at once, where
+    there are too many to exchange one at a time.
+    """
+    goals, quotas = plan.goals, plan.instance.estimators.quotas
+    for swing in plan.instance.tuning.swings:
+        if plan.shortfall or plan.instance.clock.stops_optional_work():
+            return
+        start, merit = plan.checkpoint(), objective.merit(plan)
+        plan.goals = [
+            [goal + swing * min(goal, estimator.ceiling - goal) for goal, estimator in zip(*own, strict=True)]
+            for own in zip(goals, quotas, strict=True)
+        ]
+        if swing > 0:
+            cover(plan, objective.rankings(plan.instance.limits)[0])
+        else:
+            drop_redundant(plan)
+        plan.goals = goals
+        objective.complete(plan)
+        if not is_better(objective.merit(plan), merit):
+            plan.roll_back(start)

@@ -13,14 +13,8 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.model.problem import QUOTA_TOLERANCE, Seeds
-from app.engine.runtime import Clock
-from app.engine.sampling.estimators import Estimators
 from app.engine.search.plan import Goals
-
-# Set by hand. They trade runs of the solver against seeds that a quota does not need.
-_MOST_TRIALS = 7
-_WINDOW = 0.12  # how far past its need a quota may end, as a share of the margin kept for chance
-_SLACK_QUOTA = 1.05  # this far past its goal, a quota is not what decided the seeds
+from app.engine.search.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +30,12 @@ class Trial:
 class Pilot:
     """Tries allocations on the pilot sample, remembers them, and corrects a solver's goals by what it finds."""
 
-    def __init__(self, estimators: Estimators, clock: Clock, try_out: Callable[[Seeds], Trial], thrifty: bool) -> None:
-        """`thrifty`: of allocations that hold their quotas, the cheapest is the best."""
-        self._problem, self._clock, self._try_out, self._thrifty = estimators.problem, clock, try_out, thrifty
+    def __init__(self, sample: Sample, try_out: Callable[[Seeds], Trial], cost_of: Callable[[Seeds], int]) -> None:
+        """Of allocations that hold their quotas, that with the least `cost_of` is the best."""
+        self._problem, self._clock, self._tuning = sample.problem, sample.clock, sample.tuning
+        self._try_out, self._cost_of = try_out, cost_of
         self.needs = np.array([QUOTA_TOLERANCE * q.min_reach for c in self._problem.campaigns for q in c.quotas])
-        self.ceilings = np.array([estimator.ceiling for own in estimators.quotas for estimator in own])
+        self.ceilings = np.array([estimator.ceiling for own in sample.estimators.quotas for estimator in own])
         self._trials: dict[tuple[frozenset[int], ...], Trial] = {}
         self._fitted: set[Trial] = set()
 
@@ -65,7 +60,7 @@ class Pilot:
 
     def cheapest(self) -> Seeds:
         """Of all the seeds tried so far, whoever proposed them."""
-        best = min(self._trials.values(), key=lambda trial: (self.shortfall(trial), self._problem.cost_of(trial.seeds)))
+        best = min(self._trials.values(), key=lambda trial: (self.shortfall(trial), self._cost_of(trial.seeds)))
         self._fitted.add(best)
         return best.seeds
 
@@ -76,12 +71,11 @@ class Pilot:
         while goals is not None:
             trial = self.trial(attempt(self.nested(goals)))
             tried.append((goals, trial))
-            done = trial in self._fitted or len(tried) == _MOST_TRIALS or self._clock.stops_essential_work()
+            done = trial in self._fitted or len(tried) == self._tuning.most_trials or self._clock.stops_essential_work()
             goals = None if done else self._corrected(tried)
 
         def rank(pair: tuple[Floats, Trial]) -> tuple[float, int, float]:
-            cost = self._problem.cost_of(pair[1].seeds) if self._thrifty else 0
-            return self.shortfall(pair[1]), cost, float(self.shares(pair[0]).sum())
+            return self.shortfall(pair[1]), self._cost_of(pair[1].seeds), float(self.shares(pair[0]).sum())
 
         goals, best = min(tried, key=rank)
         self._fitted.add(best)
@@ -90,7 +84,7 @@ class Pilot:
     def _corrected(self, tried: list[tuple[Floats, Trial]]) -> Floats | None:
         """A secant step for each quota, or None if no goal is worth changing."""
         goals, trial = tried[-1]
-        window = _WINDOW * (trial.reach - trial.assured) + 1e-7 * self.needs
+        window = self._tuning.window * (trial.reach - trial.assured) + 1e-7 * self.needs
         short, excess = trial.assured < self.needs, trial.assured - self.needs
         # Each miss makes the next step bolder, since it is worse to end short than to end a little over.
         misses = sum((earlier.assured < self.needs).astype(np.int64) for _, earlier in tried)
@@ -104,5 +98,6 @@ class Pilot:
         # A higher goal is no use to a solver that could not reach this one.
         corrected = np.where(short & (trial.seen < goals * (1 - 1e-6)), goals, corrected)
         too_low = short & (corrected > goals * (1 + 1e-9))
-        too_high = ~short & (corrected < goals - window / 2) & (trial.seen < goals * _SLACK_QUOTA) & (misses < 3)
+        deciding = trial.seen < goals * self._tuning.slack_quota
+        too_high = ~short & (corrected < goals - window / 2) & deciding & (misses < 3)
         return corrected if (too_low | too_high).any() else None

@@ -12,7 +12,7 @@ from app.engine.model.figures import Forecast, judged
 from app.engine.model.problem import QUOTA_TOLERANCE, Problem
 from app.engine.quotas.covering import cover
 from app.engine.search.greedy import useful_rankings
-from app.engine.search.plan import Plan
+from app.engine.search.plan import CoverPlan
 from app.engine.search.sample import Sample
 
 QuotaNumber = tuple[int, int]  # the campaign, and the place among its quotas
@@ -23,7 +23,7 @@ def _out_of_reach_alone(sample: Sample, campaign: int, quota: int) -> bool:
     goals = [[0.0] * len(own.quotas) for own in sample.problem.campaigns]
     goals[campaign][quota] = QUOTA_TOLERANCE * sample.problem.campaigns[campaign].quotas[quota].min_reach
     for ranking in useful_rankings(sample.everyone.limits):
-        plan = Plan(sample.everyone, goals, earns=False)
+        plan = CoverPlan(sample.everyone, goals)
         cover(plan, ranking)
         if not plan.shortfall:
             return False

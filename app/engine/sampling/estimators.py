@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,13 +55,11 @@ class Estimators:
     For the purpose of selection there are only those two kinds.
     """
 
-    def __init__(
-        self, problem: Problem, random_seed: int, purpose: Purpose, covering: bool = False, on: Purpose | None = None
-    ) -> None:
-        """`covering`: seeds will be chosen for their quotas alone. `on`: the sets are those of another purpose."""
+    def __init__(self, problem: Problem, random_seed: int, purpose: Purpose, on: Purpose | None = None) -> None:
+        """`on`: the sets are those of another purpose."""
         self.problem = problem
         self.collections: list[IndexSpec] = []
-        self.hosts: list[Campaign] = []  # for each collection, a campaign that is on its network
+        self.sampled_for: list[Campaign] = []  # for each collection, the first campaign that reads it
         self._root_weights: dict[bytes, Floats32] = {}
         campaigns = problem.campaigns
 
@@ -69,21 +68,7 @@ class Estimators:
         bases = [self._base(campaign, random_seed, on or purpose) for campaign in campaigns]
         in_reach = [self._within_reach(number) for number in range(len(campaigns))]
         figures = [figure_values(campaign) for campaign in campaigns]
-        paid = [_only(own[REVENUE], mask) for own, mask in zip(figures, in_reach, strict=True)]
-        if problem.competition:
-            best_offer = paid[0]
-            for values in paid[1:]:
-                best_offer = np.maximum(best_offer, values)
-            roots = [_roots(best_offer, NARROW_AUDIENCE)] * len(campaigns)
-        else:
-            roots = [_roots(values, NARROW_AUDIENCE) for values in paid]
-
-        # Cheapest covers are chosen on the quotas' collections alone. Their last seeds bring little more than
-        # themselves, so with roots drawn by chance they would be those that were drawn most often.
-        for number, campaign in enumerate(campaigns if covering else ()):
-            if campaign.quotas:
-                roots[number] = _roots(_only(figures[number][FIRST_QUOTA], in_reach[number]), 1.0)
-                bases[number] = replace(bases[number], in_turn=True, tilt=0.0)
+        roots = self._revenue_roots(figures, in_reach)
 
         self.figures: list[list[Estimator]] = []
         for number, (campaign, base, mask) in enumerate(zip(campaigns, bases, in_reach, strict=True)):
@@ -102,6 +87,15 @@ class Estimators:
         self.revenue = [own[REVENUE] for own in self.figures]
         first_quota = FIRST_QUOTA if purpose == "forecast" else 1
         self.quotas = [own[first_quota:][: len(c.quotas)] for own, c in zip(self.figures, campaigns, strict=True)]
+        self.quota_collections = sorted({estimator.collection for own in self.quotas for estimator in own})
+
+    def _revenue_roots(self, figures: list[list[Floats]], in_reach: list[Bools | None]) -> list[Floats | None]:
+        """For each campaign, the chances of its revenue's roots. Rivals share them, by the best offer for each user."""
+        roots: list[Floats | None] = []
+        for contest in self.problem.contests:
+            best_offer = reduce(np.maximum, (_only(figures[n][REVENUE], in_reach[n]) for n in contest))
+            roots += [_roots(best_offer, NARROW_AUDIENCE)] * len(contest)
+        return roots
 
     def _base(self, campaign: Campaign, random_seed: int, purpose: Purpose) -> IndexSpec:
         """The campaign's collection, but for how its roots are drawn."""
@@ -154,7 +148,7 @@ class Estimators:
         )
         if collection == len(self.collections):
             self.collections.append(spec)
-            self.hosts.append(self.problem.campaigns[campaign])
+            self.sampled_for.append(self.problem.campaigns[campaign])
         most = float(_only(values, mask).sum())
         share = float(tilted_chances(spec).sum()) if spec.tilt else 1.0
         if spec.roots is None and (flat := flat_value(values)) is not None:
@@ -190,11 +184,24 @@ class Estimators:
             ceilings.append(float(np.max(total)))
         most = sum(estimator.most for estimator in revenues)
         if self.problem.competition:
-            best_offer = revenues[0].values
-            for estimator in revenues[1:]:
-                best_offer = np.maximum(best_offer, estimator.values)
-            most = min(most, float(best_offer.sum()))
+            most = min(most, float(reduce(np.maximum, (estimator.values for estimator in revenues)).sum()))
         return max(ceilings), len(collections), most
+
+
+class CoverEstimators(Estimators):
+    """For choosing a cheapest cover, which reads the quotas' collections alone.
+
+    Its last seeds bring little more than themselves, so with roots drawn by chance they would be those that were drawn
+    most often. The roots take turns instead.
+    """
+
+    def _revenue_roots(self, figures: list[list[Floats]], in_reach: list[Bools | None]) -> list[Floats | None]:
+        own = zip(self.problem.campaigns, figures, in_reach, super()._revenue_roots(figures, in_reach), strict=True)
+        return [_roots(_only(values[FIRST_QUOTA], mask), 1.0) if c.quotas else roots for c, values, mask, roots in own]
+
+    def _base(self, campaign: Campaign, random_seed: int, purpose: Purpose) -> IndexSpec:
+        base = super()._base(campaign, random_seed, purpose)
+        return replace(base, in_turn=True, tilt=0.0) if campaign.quotas else base
 
 
 def root_weight_matrix(estimators: Iterable[Estimator], scaled: bool = True) -> NDArray[np.float32]:

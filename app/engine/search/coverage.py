@@ -35,17 +35,18 @@ class Coverage:
 
     def __init__(self, instance: Instance, estimator: Estimator) -> None:
         table = instance.tables[estimator.collection]
-        self.value = 0.0
+        self.campaign, self.value, self.work = estimator.campaign, 0.0, 0
         self.marginal_gains = instance.singleton_spreads(estimator)
-        self.work = 0
         self._covered = _Covered(
             np.zeros(table.sets, np.uint16), np.zeros(len(instance.users), np.bool_), self.marginal_gains
         )
         self._table, self._weights, self._unit = table, instance.weights(estimator), instance.unit(estimator)
 
-    def change(self, user: int, adding: bool) -> None:
-        self.value += self.marginal_gains[user] if adding else -self.marginal_gains[user]
-        self.work += _change(self._table, self._weights, self._unit, self._covered, user, adding)
+    def change(self, campaign: int, user: int, adding: bool) -> None:
+        """Other campaigns' seeds change nothing."""
+        if campaign == self.campaign:
+            self.value += self.marginal_gains[user] if adding else -self.marginal_gains[user]
+            self.work += _change(self._table, self._weights, self._unit, self._covered, user, adding)
 
 
 @kernel

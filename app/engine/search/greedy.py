@@ -35,12 +35,19 @@ def by_share_of_limits(limits: ShortlistLimits) -> Ranking:
     return np.column_stack([[1 / max(count, 1) for count in limits.max_seeds], shares[:SHARED] + shares[SHARED]])
 
 
-def useful_rankings(limits: ShortlistLimits, all_spending_counts: bool = False) -> list[Ranking]:
-    """The rankings that can differ under these limits, the likeliest to win first."""
-    if not (limits.has_uneven_knapsacks or (all_spending_counts and limits.has_uneven_costs)):
-        return [by_gain(limits)]
+def _by_weights(limits: ShortlistLimits) -> list[Ranking]:
     mixed = limits.problem.limits.not_of_cost or min(limits.problem.limits.seed_counts) < UNLIMITED
     return [by_gain_per_cost(limits), *([by_share_of_limits(limits)] if mixed else []), by_gain(limits)]
+
+
+def useful_rankings(limits: ShortlistLimits) -> list[Ranking]:
+    """The rankings that can differ under these limits, the likeliest to win first."""
+    return _by_weights(limits) if limits.has_uneven_knapsacks else [by_gain(limits)]
+
+
+def cover_rankings(limits: ShortlistLimits) -> list[Ranking]:
+    """The same, where cost counts even without a budget."""
+    return _by_weights(limits) if limits.has_uneven_costs else useful_rankings(limits)
 
 
 def add_while_scoring(plan: Plan, ranking: Ranking, scores: Callable[[int], Floats | None], floor: float) -> None:

@@ -3,50 +3,51 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from app.engine.arrays import Floats, Floats32, Ints
-from app.engine.index import Shard
 from app.engine.model.problem import Problem
-from app.engine.runtime import Clock, Runtime
-from app.engine.sampling.estimators import Estimator, Estimators
+from app.engine.sampling.estimators import Estimator
+from app.engine.sampling.questions import add_weight_by_member
 from app.engine.search.limits import ShortlistLimits
-from app.engine.search.table import SetTable, add_weight_by_member, build_table
+from app.engine.search.table import SetTable, build_table
+
+if TYPE_CHECKING:
+    from app.engine.search.sample import Sample
 
 
 class Instance:
     """A maximum coverage instance: the limits, and a `SetTable` for each RR collection, over the shortlist `users`."""
 
-    def __init__(
-        self,
-        estimators: Estimators,
-        shards: Sequence[Sequence[Shard]],
-        users: Ints,
-        runtime: Runtime,
-        clock: Clock,
-        inverted: bool = True,
-    ) -> None:
+    def __init__(self, sample: Sample, users: Ints, inverted: bool = True) -> None:
         """A plan needs tables that are `inverted`. The dual does not."""
-        self.problem, self.estimators, self.runtime, self.clock = estimators.problem, estimators, runtime, clock
+        estimators, self.runtime, self.clock, self.tuning = (
+            sample.estimators,
+            sample.runtime,
+            sample.clock,
+            sample.tuning,
+        )
+        self.problem, self.estimators, self.interaction = sample.problem, estimators, sample.interaction
         self.users = users  # the round's numbers, sorted; a position is a place in this
         self.limits = ShortlistLimits(self.problem, users)
-        self.sets = sum(shard.sets for shard in shards[0])  # in each collection, counting those that were left out
+        self.sets = sample.sets  # in each collection, counting those that were left out
         self.cap_widths = np.zeros(len(self.problem.campaigns))  # see `capped.billed`
         self.tables: list[SetTable] = []
+        self.kept_by_shard: list[Ints] = []  # for each collection [shards]: how many sets its table has of each
         self._weights: dict[tuple[int, int], Floats32] = {}
         self._singleton_spreads: dict[tuple[int, int], Floats] = {}
         positions = np.full(self.problem.users, -1, np.int32)
         positions[users] = np.arange(len(users))
         deadlines = np.array(estimators.deadlines)
-        for collection, host in enumerate(estimators.hosts):
-            clock.stops_essential_work()
-            uneven = any(
-                len(m.root_weights) > 1 for own in estimators.figures for m in own if m.collection == collection
-            )
-            local = np.ascontiguousarray(host.on_network(positions))
-            self.tables.append(build_table(shards[collection], local, len(users), deadlines, uneven, runtime, inverted))
+        for number, (collection, campaign) in enumerate(zip(sample.collections, estimators.sampled_for, strict=True)):
+            self.clock.stops_essential_work()
+            uneven = any(len(m.root_weights) > 1 for own in estimators.figures for m in own if m.collection == number)
+            local = np.ascontiguousarray(campaign.on_network(positions))
+            table, kept = build_table(collection, local, len(users), deadlines, uneven, self.runtime, inverted)
+            self.tables.append(table)
+            self.kept_by_shard.append(kept)
 
     def under(self, problem: Problem) -> Instance:
         """The same sample under other limits, such as lower caps. The campaigns' networks and payments must stay."""

@@ -8,93 +8,68 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
 from app.engine.search.greedy import Ranking
 from app.engine.search.instance import Instance
 from app.engine.search.limits import Pair
-from app.engine.search.objective import Objective, is_better
+from app.engine.search.objective import SearchObjective, is_better
 from app.engine.search.plan import Goals, Plan
-
-# Raising any of these buys a slightly better plan with time. They were set by hand; work is in `Plan.work`'s unit.
-LEAST_WORK = 8_000_000  # for a whole search, however quick greedy was
-_NEWCOMERS = 8  # users tried for each campaign and ranking, in a pass
-_LEAN_SHARE, _SPARE_WORK = 12, 1_500_000  # work that may pass without a gain: this part of it all, or at least this
-_WORTHWHILE = 1e-4  # gains count as such once they add up to this share; sampling noise is far larger
-_RICH_PASS = 3e-4  # a kind of move that gained this share before it ran out of moves goes again at once
-_SWAP_FAILURES = 3  # swaps between two campaigns that may fail before the next two get their turn
 
 Move = Callable[[], bool]  # changes the plan; False if it could not be made
 
 
-def greedy_plan(instance: Instance, goals: Goals | None, objective: Objective, ranking: Ranking) -> Plan:
-    plan = Plan(instance, goals, objective.earns)
-    objective.complete(plan, ranking)
-    return plan
-
-
-def better_plan(plan: Plan, other: Plan, objective: Objective) -> Plan:
+def better_plan(plan: Plan, other: Plan, objective: SearchObjective) -> Plan:
     """The first, unless the other is better."""
     return other if is_better(objective.merit(other), objective.merit(plan)) else plan
 
 
-def best_greedy(instance: Instance, goals: Goals | None, objective: Objective) -> Plan:
-    """The best of the greedy plans, one for each of the objective's rankings."""
-    first, *others = objective.rankings(instance.limits)
-    best = greedy_plan(instance, goals, objective, first)
-    for ranking in others:
-        best = better_plan(best, greedy_plan(instance, goals, objective, ranking), objective)
-    if goals and objective.earns:  # the seeds that earn most may meet the quotas unasked
-        plan = greedy_plan(instance, [[0.0] * len(own) for own in goals], objective, first)
-        plan.goals = goals
-        if instance.problem.competition and plan.shortfall:  # seeds that are added after a quota's must all spare it
-            improve(plan, objective, [first], local_search_work(plan))
-        best = better_plan(best, plan, objective)
-    return best
+def best_greedy(instance: Instance, goals: Goals | None, objective: SearchObjective) -> Plan:
+    return reduce(partial(better_plan, objective=objective), objective.greedy_plans(instance, goals))
 
 
 def local_search_work(plan: Plan) -> int:
     """How much work to spend on improving a plan that greedy has just made."""
-    return max(LEAST_WORK, 2 * plan.work)
+    return max(plan.instance.tuning.least_work, 2 * plan.work)
 
 
-def improve(plan: Plan, objective: Objective, rankings: Sequence[Ranking], work: int) -> None:
-    """Stops when no move helps, or after about this much work."""
-    _LocalSearch(plan, objective, rankings, plan.work + work).run()
+def improve(plan: Plan, objective: SearchObjective, work: int | None = None, rankings: Sequence[Ranking] = ()) -> None:
+    """Stops when no move helps, or after about this much work. By default it tries all of the objective's rankings."""
+    work_limit = plan.work + (local_search_work(plan) if work is None else work)
+    _LocalSearch(plan, objective, rankings or objective.rankings(plan.instance.limits), work_limit).run()
 
 
 class _LocalSearch:
     """Cycles through three neighbourhoods (swaps, replacements, newcomers), and takes every move that helps."""
 
-    def __init__(self, plan: Plan, objective: Objective, rankings: Sequence[Ranking], work_limit: int) -> None:
+    def __init__(self, plan: Plan, objective: SearchObjective, rankings: Sequence[Ranking], work_limit: int) -> None:
         self.plan, self.packing, self.limits = plan, plan.packing, plan.instance.limits
         self.objective, self.rankings, self.work_limit = objective, rankings, work_limit
-        self.merit = objective.merit(plan)
+        self.merit, self.tuning = objective.merit(plan), plan.instance.tuning
         self.losses: dict[Pair, float] = {}  # as of the start of the pass
         self.last_helped = False
 
     def run(self) -> None:
-        kinds = [self.replacements, self.newcomers]
-        if self.objective.earns and len(self.packing.seeds) > 1:
-            kinds.insert(0, self.swaps)
-        idle, lean_work = 0, max(_SPARE_WORK, (self.work_limit - self.plan.work) // _LEAN_SHARE)
-        milestone = self.merit
+        kinds = [self.swaps] if self.objective.swap_couples(self.plan) else []
+        kinds += [self.replacements, self.newcomers]
+        idle, milestone, parts = 0, self.merit, self.tuning.lean_parts
+        lean_work = max(self.tuning.spare_work, (self.work_limit - self.plan.work) // parts)
         while idle < len(kinds):
             self.note_losses()
             # A kind of move gives way once it has gone a while without helping, and in any case shares the work.
-            share_limit, give_up_at = self.plan.work + _LEAN_SHARE // 2 * lean_work, self.plan.work + lean_work
+            share_limit, give_up_at = self.plan.work + parts // 2 * lean_work, self.plan.work + lean_work
             idle, before = idle + 1, self.merit
             for move in kinds[0]():
                 if self.plan.work >= self.work_limit or self.plan.instance.clock.stops_optional_work():
                     return
-                if self.attempt(move) and is_better(self.merit, milestone, _WORTHWHILE):
+                if self.attempt(move) and is_better(self.merit, milestone, self.tuning.worthwhile):
                     idle, give_up_at, milestone = 0, self.plan.work + lean_work, self.merit
                 if self.plan.work >= min(give_up_at, share_limit):
                     break
             else:
-                if is_better(self.merit, before, _RICH_PASS):
+                if is_better(self.merit, before, self.tuning.rich_pass):
                     continue
             kinds.append(kinds.pop(0))
 
@@ -128,7 +103,7 @@ class _LocalSearch:
 
     def replace(self, pair: Pair, ranking: Ranking) -> bool:
         self.plan.remove(*pair)
-        self.objective.complete(self.plan, ranking)
+        self.objective.complete_by(self.plan, ranking)
         return True
 
     def newcomers(self) -> Iterator[Move]:
@@ -137,7 +112,7 @@ class _LocalSearch:
         for (_, user), loss in self.losses.items():
             held[user] = min(held[user], loss)
         held[self.packing.loads < self.limits.caps] = 0
-        queues = []
+        queues, count = [], self.tuning.newcomers
         for campaign, costs in enumerate(self.limits.costs):
             gains = self.objective.gains(self.plan, campaign)
             wanted = (costs >= 0) & ~self.packing.taken[campaign] & (gains > 0) & (held < np.inf)
@@ -145,7 +120,7 @@ class _LocalSearch:
             for users in (np.flatnonzero(wanted & (held == 0)), np.flatnonzero(wanted & (held != 0))):
                 for ranking in self.rankings:
                     keys = (held[users] - gains[users]) / self.limits.outlays(campaign, ranking[campaign], users)
-                    top = np.argpartition(keys, _NEWCOMERS)[:_NEWCOMERS] if len(keys) > _NEWCOMERS else range(len(keys))
+                    top = np.argpartition(keys, count)[:count] if len(keys) > count else range(len(keys))
                     queues.append([(campaign, int(users[n])) for n in sorted(top, key=lambda n: (keys[n], n))])
         for pair in dict.fromkeys(itertools.chain.from_iterable(itertools.zip_longest(*queues))):
             for ranking in self.rankings if pair else ():
@@ -158,16 +133,14 @@ class _LocalSearch:
                 return False
             self.plan.remove(*min(rivals, key=partial(self.weakness, ranking=ranking)))
         self.plan.add(*pair)
-        self.objective.complete(self.plan, ranking)
+        self.objective.complete_by(self.plan, ranking)
         return True
 
     def swaps(self) -> Iterator[Move]:
         """Two campaigns trade a seed each, the most promising trades first."""
-        couples = list(itertools.combinations(range(len(self.packing.seeds)), 2))
-        couples.sort(key=partial(self.objective.swap_priority, self.plan.revenue.values))
-        for one, other in couples:
+        for one, other in self.objective.swap_couples(self.plan):
             refused: set[Pair] = set()
-            while len(refused) < _SWAP_FAILURES and (trade := self.best_trade(one, other, refused)):
+            while len(refused) < self.tuning.swap_failures and (trade := self.best_trade(one, other, refused)):
                 yield partial(self.swap, (one, trade[0]), (other, trade[1]))
                 if not self.last_helped:
                     refused.add(trade)
@@ -183,7 +156,7 @@ class _LocalSearch:
         (mine, i_give, they_take), (theirs, they_give, i_take) = sides
         my_change, their_change = i_take[None, :] - i_give[:, None], they_take[:, None] - they_give[None, :]
         promise = self.objective.swap_promise(revenue.values, (one, other), my_change, their_change)
-        for _ in range(min(_SWAP_FAILURES + 1, promise.size)):
+        for _ in range(min(self.tuning.swap_failures + 1, promise.size)):
             row, column = divmod(int(promise.argmax()), len(theirs))
             if promise[row, column] > self.plan.negligible and (mine[row], theirs[column]) not in refused:
                 return int(mine[row]), int(theirs[column])
@@ -197,5 +170,5 @@ class _LocalSearch:
             if not self.packing.allows(*pair):
                 return False
             self.plan.add(*pair)
-        self.objective.complete(self.plan, self.rankings[0])
+        self.objective.complete_by(self.plan, self.rankings[0])
         return True

@@ -4,31 +4,24 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.model.problem import Seeds
-from app.engine.search.capped import CappedRevenue, CappedRivalRevenue
+from app.engine.search.coverage import Coverage
 from app.engine.search.instance import Instance
 from app.engine.search.limits import Packing
-from app.engine.search.reach import RivalReach, reach_for
-from app.engine.search.revenue import IndependentRevenue, Revenue
-from app.engine.search.rivalry import RivalRevenue
+from app.engine.search.revenue import Revenue
+from app.engine.search.rivalry import RivalReach
 
 # Sums that are added to and taken from drift by far less than this share of the most that they can be.
 _DRIFT = 1e-11
 _STEP_WORK = 25_000  # what the interpreter spends on a step, in the unit of `Revenue.work`
 
+Reach = Coverage | RivalReach  # of a quota
 Goals = Sequence[Sequence[float]]  # for each campaign, the reach on the sample that each quota is steered to
-
-
-def _revenue_for(instance: Instance) -> Revenue:
-    problem = instance.problem
-    if problem.competition:
-        return CappedRivalRevenue(instance) if problem.has_payment_caps else RivalRevenue(instance)
-    revenue = IndependentRevenue(instance)
-    return CappedRevenue(instance, revenue) if problem.has_payment_caps else revenue
 
 
 class Plan:
@@ -37,29 +30,23 @@ class Plan:
     It starts with the committed seeds. Users are positions in the instance's shortlist.
     """
 
-    def __init__(self, instance: Instance, goals: Goals | None = None, earns: bool = True) -> None:
-        """Quotas are tracked only if `goals` are given, and revenue only if the plan `earns`."""
-        problem, estimators = instance.problem, instance.estimators
+    def __init__(self, instance: Instance, goals: Goals | None = None) -> None:
+        """Quotas are tracked only if `goals` are given."""
+        estimators, reach = instance.estimators, instance.interaction.reach
         self.instance, self.packing = instance, Packing(instance.limits)
-        self.goals = goals or [()] * len(problem.campaigns)
-        self.reaches = [[reach_for(instance, each) for each in own] if goals else [] for own in estimators.quotas]
+        self.goals = goals or [()] * len(estimators.revenue)
+        self.reaches = [[reach(instance, each) for each in own] if goals else [] for own in estimators.quotas]
         self.negligible = _DRIFT * sum(estimator.most for estimator in estimators.revenue)
-        self._revenue = _revenue_for(instance) if earns else None
+        self._tracked = self._start_tracking()
         self._journal: list[tuple[int, int, bool]] = []
         self._steps, self._tracks_quotas = 0, any(self.reaches)
         for campaign, users in enumerate(self.packing.seeds):
             for user in users:
                 self._track(campaign, user, True)
 
-    @property
-    def revenue(self) -> Revenue:
-        if self._revenue is None:
-            raise ValueError("This plan does not track revenue.")
-        return self._revenue
-
-    @property
-    def earns(self) -> bool:
-        return self._revenue is not None
+    def _start_tracking(self) -> Sequence[Revenue | Reach]:
+        self.revenue = self.instance.interaction.revenue(self.instance)
+        return [self.revenue, *chain(*self.reaches)]
 
     @property
     def value(self) -> float:
@@ -69,9 +56,7 @@ class Plan:
     @property
     def work(self) -> int:
         """About how long its changes have taken, in set members touched. Unlike seconds, it repeats from run to run."""
-        touched = sum(reach.work for own in self.reaches for reach in own)
-        scans = self._steps * (_STEP_WORK + len(self.instance.users) // 4)
-        return touched + scans + (self._revenue.work if self._revenue else 0)
+        return sum(each.work for each in self._tracked) + self._steps * (_STEP_WORK + len(self.instance.users) // 4)
 
     def add(self, campaign: int, user: int) -> None:
         """The packing must allow it."""
@@ -93,14 +78,8 @@ class Plan:
 
     def _track(self, campaign: int, user: int, adding: bool) -> None:
         self._steps += 1
-        if self._revenue:
-            self._revenue.change(campaign, user, adding)
-        for owner, reaches in enumerate(self.reaches if self._tracks_quotas else ()):
-            for reach in reaches:
-                if isinstance(reach, RivalReach):
-                    reach.change(campaign, user, adding)
-                elif owner == campaign:
-                    reach.change(user, adding)
+        for each in self._tracked:
+            each.change(campaign, user, adding)
 
     def under(self, instance: Instance) -> Plan:
         """The same seeds under looser limits on the same tables. The two share their sums, so this plan must be left
@@ -158,12 +137,7 @@ class Plan:
         """[users]: the revenue that each would add; minus infinity if it would take a rival below a quota's goal."""
         problem = self.instance.problem
         gains = self._tired_gains(campaign) if problem.has_fatigue else self.revenue.gains(campaign)
-        for owner, reaches in enumerate(self.reaches if problem.competition else ()):
-            for reach, goal in zip(reaches, self.goals[owner], strict=True):
-                spare = reach.value - goal * (1 - 1e-9)
-                if isinstance(reach, RivalReach) and owner != campaign and goal and spare >= 0:
-                    gains = np.where(reach.stakes > spare, -np.inf, gains)
-        return gains
+        return self.instance.interaction.sparing_quotas(self, campaign, gains) if self._tracks_quotas else gains
 
     def _tired_gains(self, campaign: int) -> Floats:
         """An estimate, since the sample shows no fatigue."""
@@ -177,3 +151,10 @@ class Plan:
             passed_on = self.revenue.holdings(other, seeds) - problem.campaigns[other].payments[users[seeds]]
             tired[seeds] -= (now - then)[seeds] * np.maximum(passed_on, 0)
         return tired
+
+
+class CoverPlan(Plan):
+    """A plan that tracks its quotas alone, and so has no `revenue`."""
+
+    def _start_tracking(self) -> Sequence[Revenue | Reach]:
+        return [*chain(*self.reaches)]

@@ -66,4 +66,4 @@ class IndependentRevenue:
     losses = holdings
 
     def change(self, campaign: int, user: int, adding: bool) -> None:
-        self.coverages[campaign].change(user, adding)
+        self.coverages[campaign].change(campaign, user, adding)

@@ -7,18 +7,20 @@ well as fall, which rules out lazy greedy. All of them are kept exact.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.engine.arrays import Floats, Ints, Ints32, Matrix
-from app.engine.index import Shard
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import inlined, prefetch
 from app.engine.sampling.estimators import Estimator, root_weight_matrix
+from app.engine.sampling.questions import Tiers
 from app.engine.search.instance import Instance
-from app.engine.search.table import PREFETCH_DISTANCE, SetTable, Tiers
+from app.engine.search.table import PREFETCH_DISTANCE, SetTable
 
 
 class Bids(NamedTuple):
@@ -102,20 +104,24 @@ class RivalRevenue:
         self.work += _change(self._table, self._bids, self._standing, campaign, user, adding)
 
 
-def singleton_weights(shards: Sequence[Shard], estimators: Sequence[Estimator]) -> Matrix:
-    """[rivals, users of the network]: the weight of the sets that hold each user, for all rivals in one pass."""
-    sums = np.zeros((1 + len(estimators), len(estimators[0].values)))
-    bids = Bids(root_weight_matrix(estimators, scaled=False), np.zeros(len(estimators), np.int64), 1.0)
-    untimed, unmerged, uninverted = np.empty(0, np.uint16), np.empty(0, np.float32), np.empty(0, np.int32)
-    for shard in shards:
-        roots = shard.members[shard.offsets[:-1]]
-        _open_offers(
-            SetTable(shard.offsets, shard.members, untimed, roots, unmerged, uninverted, uninverted, uninverted),
-            bids,
-            sums,
-        )
-    alone: Matrix = sums[0] + sums[1:]
-    return alone
+class RivalReach:
+    """A quota's reach under competition: the revenue of a round in which only this campaign pays, for its segment."""
+
+    def __init__(self, instance: Instance, estimator: Estimator) -> None:
+        self._campaign, rivals = estimator.campaign, range(len(instance.problem.campaigns))
+        bids = [estimator if n == self._campaign else replace(estimator, campaign=n, ceiling=0.0) for n in rivals]
+        self._revenue = RivalRevenue(instance, estimators=bids)
+        self.value, self.work = 0.0, 0
+        self.stakes: Floats = self._revenue.stakes[0]  # [users]: the reach that each would take away as a rival's seed
+
+    @cached_property
+    def marginal_gains(self) -> Floats:
+        return self._revenue.gains(self._campaign)
+
+    def change(self, campaign: int, user: int, adding: bool) -> None:
+        self._revenue.change(campaign, user, adding)
+        self.value, self.work = float(self._revenue.values[self._campaign]), self._revenue.work
+        vars(self).pop("marginal_gains", None)
 
 
 @inlined

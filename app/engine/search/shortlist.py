@@ -9,16 +9,12 @@ from app.engine.model.limits import SHARED, UNLIMITED
 from app.engine.model.problem import Problem
 from app.engine.search.sample import Sample
 
-# Set by hand. A longer list slows every step; one that is too short costs another pass.
-_USERS_PER_SEED, _FEWEST_USERS = 40, 500
-_USERS_PER_RIVAL_SEED = 15  # fewer, since each rival lists that many for the seeds of all
-_MOST_TO_SPARE, _USERS_PER_LATER_SEED = 2000, 6  # many seeds need fewer users each
 
-
-def first_breadth(problem: Problem) -> int:
-    """How many users each campaign lists when nothing is known yet."""
-    room, each = _seed_room(problem), _USERS_PER_RIVAL_SEED if problem.competition else _USERS_PER_SEED
-    return max(_FEWEST_USERS, min(each * room, _MOST_TO_SPARE + _USERS_PER_LATER_SEED * room))
+def first_breadth(sample: Sample, problem: Problem | None = None) -> int:
+    """How many users each campaign lists when nothing is known yet; for the limits of `problem`, if that is given."""
+    tuning, room = sample.tuning, _seed_room(problem or sample.problem)
+    many = tuning.most_spare_users + tuning.users_per_later_seed * room
+    return max(tuning.fewest_users, min(sample.interaction.users_per_seed(tuning) * room, many))
 
 
 def best_alone(sample: Sample, breadth: int) -> Ints:

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32
-from app.engine.index import Shard
+from app.engine.arrays import Floats, Floats32, Ints, Ints32
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import STRIDE, prefetch, scramble
 from app.engine.runtime import Runtime
-
-Tiers = NDArray[np.uint16]
+from app.engine.sampling.collection import RRCollection
+from app.engine.sampling.questions import Tiers, cut_to_shortlist
 
 # These four change only the speed. They were set by hand.
 PREFETCH_DISTANCE = 8  # how many of a user's sets ahead a kernel asks for the memory that it will need
@@ -48,16 +45,20 @@ class SetTable(NamedTuple):
 
 
 def build_table(
-    shards: Sequence[Shard],
+    collection: RRCollection,
     positions: Ints32,
     size: int,
     deadlines: Floats,
     roots_matter: bool,
     runtime: Runtime,
     inverted: bool = True,
-) -> SetTable:
-    """`positions` gives each user of the network its place among the `size` shortlisted, or -1."""
-    pieces = runtime.map(lambda s: _restrict(s.offsets, s.members, s.times, positions, deadlines), shards)
+) -> tuple[SetTable, Ints]:
+    """`positions` gives each user of the network its place among the `size` shortlisted, or -1.
+
+    Also returns how many sets were kept of each shard.
+    """
+    pieces = collection.ask(cut_to_shortlist, positions, deadlines)
+    kept = np.array([len(lengths) for lengths, *_ in pieces])
     lengths, members, tiers, roots = (np.concatenate(column) for column in zip(*pieces, strict=True))
     del pieces
     offsets = np.zeros(len(lengths) + 1, np.int32)
@@ -70,7 +71,7 @@ def build_table(
         members, tiers, roots = members[entries], tiers[entries] if len(tiers) else tiers, roots[firsts]
         offsets = np.concatenate([[0], np.cumsum(lengths[firsts])]).astype(np.int32)
     index = _invert(offsets, members, size, runtime) if inverted else (np.empty(0, np.int32), np.empty(0, np.int32))
-    return SetTable(offsets, members, tiers, roots, repeats, *index, groups)
+    return SetTable(offsets, members, tiers, roots, repeats, *index, groups), kept
 
 
 def entries_of(offsets: Ints32, sets: Ints) -> Ints:
@@ -78,30 +79,6 @@ def entries_of(offsets: Ints32, sets: Ints) -> Ints:
     lengths = offsets[sets + 1] - offsets[sets]
     entries: Ints = np.repeat(offsets[sets] - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
     return entries
-
-
-@kernel
-def _restrict(
-    offsets: Ints32, members: Ints32, times: Floats32, positions: Ints32, deadlines: Floats
-) -> tuple[Ints32, Ints32, Tiers, Ints32]:
-    """One shard's sets cut down to the shortlist: their lengths, members, tiers and roots. Empty ones are dropped."""
-    kept, kept_before = np.empty(len(members) + 1, np.int32), np.empty(len(members) + 1, np.uint32)
-    tiers = np.empty(len(times), np.uint16)
-    count = np.uint64(0)
-    for entry in range(len(members)):
-        position = positions[np.uint32(members[entry])]
-        kept[count], kept_before[entry] = position, count
-        if len(times):
-            tiers[count] = np.searchsorted(deadlines, times[entry])
-        count += np.uint64(position >= 0)
-    kept_before[len(members)] = count
-    lengths, roots = np.empty(len(offsets), np.int32), np.empty(len(offsets), np.int32)
-    sets = np.uint64(0)
-    for number in range(len(offsets) - 1):
-        first, last = np.uint32(offsets[number]), np.uint32(offsets[number + 1])
-        lengths[sets], roots[sets] = kept_before[last] - kept_before[first], members[first]
-        sets += np.uint64(lengths[sets] > 0)
-    return lengths[:sets].copy(), kept[:count].copy(), tiers[:count].copy(), roots[:sets].copy()
 
 
 def _invert(offsets: Ints32, members: Ints32, size: int, runtime: Runtime) -> tuple[Ints32, Ints32]:
@@ -172,32 +149,3 @@ def group_equal_sets(
             count += 1
         groups[number] = slot_groups[slot]
     return groups, firsts[:count]
-
-
-@kernel
-def sets_with_any(offsets: Ints32, members: Ints32, listed: Bools) -> Bools:
-    """[sets]: whether each has a member that is `listed` [users]. Those are the sets that a table keeps."""
-    found = np.zeros(len(offsets) - 1, np.bool_)
-    for number in range(len(found)):
-        for entry in range(np.uint64(offsets[number]), np.uint64(offsets[number + 1])):
-            if listed[np.uint32(members[entry])]:
-                found[number] = True
-                break
-    return found
-
-
-@kernel
-def add_sparse_weight_by_member(offsets: Ints32, members: Ints32, weights: Floats32, sums: Floats) -> None:
-    """As `add_weight_by_member`, but quicker where the large sets weigh nothing."""
-    for number in range(len(weights)):
-        for entry in range(np.uint64(offsets[number]), np.uint64(offsets[number + (weights[number] > 0)])):
-            sums[np.uint32(members[entry])] += weights[number]
-
-
-@kernel
-def add_weight_by_member(offsets: Ints32, members: Ints32, weights: Floats32, sums: Floats) -> None:
-    """Adds each set's weight to each of its members. A single weight is that of every set."""
-    number, last = np.uint64(0), np.uint64(max(len(weights) - 1, 0))
-    for entry in range(len(members)):
-        number += np.uint64(offsets[number + np.uint64(1)] == entry)
-        sums[np.uint32(members[entry])] += weights[min(number, last)]

@@ -3,46 +3,41 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
-from app.engine.bounds.dual import dual_bound
+from app.engine.bounds.dual import ValueBound, dual_bound
+from app.engine.bounds.values import MinusCost
 from app.engine.model.limits import UNLIMITED
 from app.engine.model.problem import Problem
 from app.engine.quotas.covering import cover
+from app.engine.sampling.questions import large_sets
 from app.engine.search.limits import Packing
-from app.engine.search.local_search import improve, local_search_work
-from app.engine.search.objective import Objective, ValueBound
-from app.engine.search.plan import Goals, Plan
+from app.engine.search.local_search import improve
+from app.engine.search.objective import SearchObjective
+from app.engine.search.plan import CoverPlan, Goals, Plan
 from app.engine.search.sample import Sample
 from app.engine.sentinels.seeded import Sentinels
 
-# Set by hand. Sentinels save time and memory, and may add up to their own price to the cost.
-_LARGE_SET = 48  # members, on average
-_EARLY = 128  # users who come this early in many larger sets are hubs, which a search finds quickly
-_LEAST_SAVING = 1.0  # members of the average set, for one sentinel
-# Sentinels are not chosen for their reach, so they must be a small part of the cost: the first, and all together.
-_FIRST_SHARE, _ALL_SHARE, _MOST_SENTINELS = 1 / 16, 1 / 40, 8
 
-
-def sentinels_for_quotas(sample: Sample, objective: Objective) -> Problem | None:
+def sentinels_for_quotas(sample: Sample, objective: SearchObjective) -> Problem | None:
     """The problem with sentinels among its committed seeds, or None where they would not pay."""
-    problem, quotas = sample.problem, sample.estimators.quotas
-    sizes = [sum(len(shard.members) for shard in shards) / sample.sets for shards in sample.shards]
-    heavy = [n for n, own in enumerate(quotas) if any(sizes[estimator.collection] > _LARGE_SET for estimator in own)]
+    problem, quotas, tuning = sample.problem, sample.estimators.quotas, sample.tuning
+    sizes = [collection.mean_size for collection in sample.collections]
+    heavy = [n for n, own in enumerate(quotas) if any(sizes[m.collection] > tuning.cover_sentinel_size for m in own)]
     if not heavy:
         return None
     # On so small a sample this underestimates the cost, which errs towards fewer sentinels.
-    plan = Plan(sample.everyone, [[quota.min_reach for quota in c.quotas] for c in problem.campaigns], earns=False)
-    rankings = objective.rankings(plan.instance.limits)
-    cover(plan, rankings[0])
+    plan = CoverPlan(sample.everyone, [[quota.min_reach for quota in c.quotas] for c in problem.campaigns])
+    cover(plan, objective.rankings(plan.instance.limits)[0])
     if problem.limits.groups or len(problem.campaigns) > 1:  # greedy alone can give a contested seat to the wrong seed
-        improve(plan, objective, rankings, local_search_work(plan))
+        improve(plan, objective)
     packing, campaigns = Packing(plan.instance.limits), list(problem.campaigns)
     for number in heavy:
         collection = max((estimator.collection for estimator in quotas[number]), key=sizes.__getitem__)
         spend = plan.packing.spent(number) - packing.spent(number)
-        if len(plan.packing.seeds[number]) - len(packing.seeds[number]) >= 1 / _FIRST_SHARE:
+        if len(plan.packing.seeds[number]) - len(packing.seeds[number]) >= 1 / tuning.first_sentinel_share:
             _add_hubs(sample, collection, packing, plan.packing, number, spend)
         committed = packing.chosen()[number]
         campaigns[number] = replace(campaigns[number], committed=committed, has_sentinels=bool(committed))
@@ -55,21 +50,19 @@ def _add_hubs(sample: Sample, collection: int, packing: Packing, beside: Packing
     No solver can move a sentinel, so each must be in the cover `beside`, or keep the rules when added to it.
     """
     campaign, limits, before = sample.problem.campaigns[number], packing.limits, packing.spent(number)
-    large = [
-        shard.members[shard.offsets[n] : shard.offsets[n + 1]]
-        for shard in sample.shards[collection]
-        for n in np.flatnonzero(np.diff(shard.offsets) > _EARLY)
-    ]
-    for count in range(_MOST_SENTINELS):
+    tuning = sample.tuning
+    large = [*chain(*sample.collections[collection].ask(large_sets, tuning.hub_rank))]
+    for count in range(tuning.most_cover_sentinels):
         seeded, savings = np.zeros(campaign.network.users, np.bool_), np.zeros(campaign.network.users)
         seeded[campaign.network_numbers(packing.chosen()[number])] = True
         large = [members for members in large if not seeded[members].any()]
         for members in large:
-            savings[members[:_EARLY]] += len(members) / sample.sets
-        room = spend * (_ALL_SHARE if count else _FIRST_SHARE) - (packing.spent(number) - before)
+            savings[members[: tuning.hub_rank]] += len(members) / sample.sets
+        share = tuning.all_sentinels_share if count else tuning.first_sentinel_share
+        room = spend * share - (packing.spent(number) - before)
         fitting = (limits.costs[number] <= room) & (beside.taken[number] | beside.allowed(number))
         scores = campaign.in_round(savings, sample.problem.users)[limits.users] * fitting
-        user, _ = packing.best(number, scores, floor=_LEAST_SAVING)
+        user, _ = packing.best(number, scores, floor=1)  # it must save a member of the mean set
         if user < 0:
             return
         packing.add(number, user)
@@ -90,5 +83,5 @@ def bound_on_cover(
     unruled = problem.raised({row.key: UNLIMITED for row in problem.limits.rows}, len(problem.campaigns))
     instance, value = sample.everyone.under(unruled), -plan.packing.spent()
     seeds = [instance.limits.positions(own) for own in plan.packing.chosen()]
-    dual = dual_bound(instance, seeds, value, floors, tolerance, "minus cost")
+    dual = dual_bound(instance, seeds, value, floors, tolerance, MinusCost)
     return found._replace(at_most=dual.relaxed.bound + price)

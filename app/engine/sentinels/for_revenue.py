@@ -8,15 +8,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from app.engine.arrays import Floats, Ints32
 from app.engine.errors import MemoryFull
-from app.engine.index import IndexSpec, Shard, sets_before, shards_for
+from app.engine.index import IndexSpec, shards_for
 from app.engine.model.problem import Problem
 from app.engine.runtime import Clock, Runtime
+from app.engine.sampling.collection import RRCollection
 from app.engine.sampling.estimators import Estimators
+from app.engine.sampling.questions import large_sets
 from app.engine.sampling.shards import sample_shards
 from app.engine.search.greedy import by_share_of_limits, fill, useful_rankings
 from app.engine.search.limits import Packing
@@ -24,35 +27,19 @@ from app.engine.search.plan import Plan
 from app.engine.search.sample import Sample
 from app.engine.search.shortlist import best_alone, first_breadth
 
-# Tuned on the six networks of `benchmarks.large_cascades`. Under weighted cascade the mean set has 4 to 10 members.
-LARGE_MEAN = 20.0  # members of the mean set, above which a campaign gets a first sentinel
-SMALL_MEAN = 8.0  # and below which it gets no more
-LARGE_SET = 24  # smaller sets are not worth cutting
-LEAST_EVIDENCE = 6  # large sets that a sentinel must cut in the probe
-LEAST_SAVING = 0.1  # the share of all members that it must cut
-MOST_LOOSENING = 0.4  # the share of the gap that the target allows, which all sentinels together may use up
-_PASSING_SWELLING = 2.0  # the factor by which sentinels may add to the members of all collections, until the last
-_PROBE_SETS, _PROBE_MEMBERS, _MOST_PROBES = 1 << 14, 400_000, 5
 _EARLY = 32  # a hub that comes this early in a search is twice as good as one that comes this much later
 _FREE_SHARE = 1 / 32  # a price below this share of a limit hardly counts against a hub
-_SHARE_BESIDE_QUOTAS = 1 / 16  # of a campaign's limits; its quotas may need the rest
 
 
-def _probe(spec: IndexSpec, runtime: Runtime, clock: Clock, most_sets: int = _PROBE_SETS) -> list[Shard]:
-    """Leading shards, as many as hold about `_PROBE_MEMBERS` members."""
-    shards: list[Shard] = []
-    wanted = 1
-    while wanted > len(shards):
-        shards += sample_shards(
-            spec, range(len(shards), wanted), runtime, clock.stops_essential_work, runtime.memory_limit / 2
-        )
-        growth = min(4.0, _PROBE_MEMBERS / sum(len(shard.members) for shard in shards))
-        wanted = shards_for(min(most_sets, int(sets_before(len(shards)) * growth / 1.4)))
-    return shards
-
-
-def _mean_size(shards: list[Shard]) -> float:
-    return sum(len(shard.members) for shard in shards) / sets_before(len(shards))
+def _probe(spec: IndexSpec, runtime: Runtime, clock: Clock) -> RRCollection:
+    """Leading shards, as many as hold about `probe_members` members."""
+    probe, wanted, tuning, room = RRCollection((), runtime), 1, runtime.tuning, runtime.memory_limit / 2
+    while wanted > probe.shards:
+        more = sample_shards(spec, range(probe.shards, wanted), runtime, clock.stops_essential_work, room)
+        probe += RRCollection(more, runtime)
+        growth = min(4.0, tuning.probe_members / probe.members)
+        wanted = shards_for(min(tuning.probe_sets, int(probe.sets * growth / 1.4)))
+    return probe
 
 
 def _swells(means: list[float], shared: list[IndexSpec], most: float, runtime: Runtime, clock: Clock) -> bool:
@@ -63,55 +50,47 @@ def _swells(means: list[float], shared: list[IndexSpec], most: float, runtime: R
     if len(means) <= most * len(shared):
         return False
     try:
-        uncut = sum(_mean_size(_probe(replace(spec, purpose="probe"), runtime, clock)) for spec in shared)
+        uncut = sum(_probe(replace(spec, purpose="probe"), runtime, clock).mean_size for spec in shared)
     except MemoryFull:
         return False
     return sum(means) > most * uncut
 
 
-def _has_large_sets(spec: IndexSpec, runtime: Runtime, clock: Clock) -> bool:
+def _has_large_sets(spec: IndexSpec, runtime: Runtime) -> bool:
     """A quick look, which ends as soon as it has seen too many members."""
-    probe, sets = replace(spec, purpose="probe"), 1 << 12
+    probe, sets, size = replace(spec, purpose="probe"), 1 << 12, runtime.tuning.first_sentinel_size
 
     def look() -> bool:
         try:
-            return (
-                _mean_size(
-                    sample_shards(
-                        probe, range(shards_for(sets)), replace(runtime, threads=1), None, 8 * sets * LARGE_MEAN
-                    )
-                )
-                > LARGE_MEAN
-            )
+            shards = sample_shards(probe, range(shards_for(sets)), replace(runtime, threads=1), None, 8 * sets * size)
         except MemoryFull:
             return True
+        return RRCollection(shards, runtime).mean_size > size
 
-    return spec.network.derived(("large sets", probe.key, LARGE_MEAN), look)
+    return spec.network.derived(("large sets", probe.key, size), look)
 
 
 def sentinels_for_revenue(
     estimators: Estimators, random_seed: int, target: float, runtime: Runtime, clock: Clock
 ) -> Problem | None:
     """The estimators' problem with sentinels among its committed seeds, or None where they would not pay."""
-    asked = estimators.problem
-    large = [_has_large_sets(spec, runtime, clock) for spec in estimators.collections]
+    asked, tuning = estimators.problem, runtime.tuning
+    large = [_has_large_sets(spec, runtime) for spec in estimators.collections]
     heavy = [number for number, own in enumerate(estimators.figures) if any(large[each.collection] for each in own)]
     campaigns = (replace(c, has_sentinels=n in heavy and bool(c.committed)) for n, c in enumerate(asked.campaigns))
     problem, loosening = replace(asked, campaigns=tuple(campaigns)), np.zeros(len(asked.campaigns))
-    for _ in range(_MOST_PROBES if heavy else 0):
+    for _ in range(tuning.most_probes if heavy else 0):
         probing = Estimators(problem, random_seed, "probe")
         try:
             probes = [_probe(spec, runtime, clock) for spec in probing.collections]
         except MemoryFull:
             break
-        if all(_mean_size(shards) <= SMALL_MEAN for shards in probes) or clock.stops_optional_work():
+        if all(probe.mean_size <= tuning.last_sentinel_size for probe in probes) or clock.stops_optional_work():
             break
-        level = min(map(len, probes))
-        chooser = _Chooser(
-            Sample(probing, [shards[:level] for shards in probes], runtime, clock), probes, asked, loosening
-        )
-        added = chooser.add_hubs(heavy, MOST_LOOSENING * min(1 - target, 0.05))
-        if _swells(chooser.mean_sizes(), estimators.collections, _PASSING_SWELLING if added else 1.0, runtime, clock):
+        level = min(probe.shards for probe in probes)
+        chooser = _Chooser(Sample(probing, [own[:level] for own in probes], runtime, clock), probes, loosening)
+        added = chooser.add_hubs(heavy, tuning.most_loosening * min(1 - target, 0.05))
+        if _swells(chooser.mean_sizes(), estimators.collections, tuning.most_swelling * (1 + added), runtime, clock):
             return None
         if not added:
             break
@@ -126,9 +105,9 @@ def sentinels_for_revenue(
 class _Chooser:
     """Adds to `packing` the hubs that one probe shows. `used` [campaigns] is the share of the limits used so far."""
 
-    def __init__(self, sample: Sample, probes: list[list[Shard]], asked: Problem, used: Floats) -> None:
-        self._sample, self._probes, self._asked, self._used = sample, probes, asked, used
-        instance = sample.among(best_alone(sample, first_breadth(sample.problem)))
+    def __init__(self, sample: Sample, probes: list[RRCollection], used: Floats) -> None:
+        self._sample, self._probes, self._used = sample, probes, used
+        instance = sample.among(best_alone(sample, first_breadth(sample)))
         self._plan, self.packing = Plan(instance), Packing(instance.limits)
         fill(self._plan, useful_rankings(instance.limits)[0])
         self._ranking = by_share_of_limits(instance.limits)
@@ -141,7 +120,7 @@ class _Chooser:
         cut = {
             (figures[n][0].collection, frozenset(self.packing.seeds[n])): mean for n, mean in self._cut_means.items()
         }
-        return [*cut.values(), *(_mean_size(self._probes[collection]) for collection in kept)]
+        return [*cut.values(), *(self._probes[collection].mean_size for collection in kept)]
 
     def _shares(self, campaign: int) -> Floats:
         """[users]: the share of the campaign's limits that each would take."""
@@ -150,10 +129,8 @@ class _Chooser:
     def _worth_of_limits(self, campaign: int) -> float:
         """What twice the limits would add at the rate of the next seed, as a share of the campaign's revenue."""
         plan, estimator = self._plan, self._sample.estimators.revenue[campaign]
-        unit, open_to = (
-            plan.instance.unit(estimator),
-            (self.packing.limits.costs[campaign] >= 0) & ~plan.packing.taken[campaign],
-        )
+        unit = plan.instance.unit(estimator)
+        open_to = (self.packing.limits.costs[campaign] >= 0) & ~plan.packing.taken[campaign]
         # The best of many small counts is mostly luck.
         hits = np.maximum(plan.revenue.uncapped.gains(campaign), 0) * open_to / (unit or 1)
         rates = np.maximum(hits - 2 * np.sqrt(hits) - 1, 0) * unit / self._shares(campaign)
@@ -173,40 +150,35 @@ class _Chooser:
 
     def _large_sets(self, campaign: int) -> tuple[list[Ints32], int, int]:
         """Of the campaign's heaviest collection: the large sets, the number of members, and the number of sets."""
-        shards = max(
-            (self._probes[each.collection] for each in self._sample.estimators.figures[campaign]), key=_mean_size
-        )
-        large = [
-            shard.members[shard.offsets[n] : shard.offsets[n + 1]]
-            for shard in shards
-            for n in np.flatnonzero(np.diff(shard.offsets) > LARGE_SET)
-        ]
-        return large, sum(len(shard.members) for shard in shards), sets_before(len(shards))
+        probes = (self._probes[each.collection] for each in self._sample.estimators.figures[campaign])
+        probe = max(probes, key=lambda each: each.mean_size)
+        return [*chain(*probe.ask(large_sets, self._sample.tuning.large_set))], probe.members, probe.sets
 
     def _add_hub(
         self, number: int, large: list[Ints32], mean: float, members: int, most_loosening: float
     ) -> tuple[list[Ints32], int] | None:
         """Returns the large sets and the number of members that are left, or None if no hub is worth it."""
-        problem, limits = self._sample.problem, self.packing.limits
+        problem, limits, tuning = self._sample.problem, self.packing.limits, self._sample.tuning
         campaign, has_one = problem.campaigns[number], bool(self.packing.seeds[number])
         at_cap = self._plan.revenue.uncapped.values[number] >= campaign.payment_cap  # a second one might go unpaid
-        if mean <= (SMALL_MEAN if has_one else LARGE_MEAN) or len(large) < LEAST_EVIDENCE or (has_one and at_cap):
+        enough = tuning.last_sentinel_size if has_one else tuning.first_sentinel_size
+        if mean <= enough or len(large) < tuning.least_evidence or (has_one and at_cap):
             return None
         lengths = np.array([len(own) for own in large])
         users, places = np.concatenate(large), np.concatenate([np.arange(length) for length in lengths])
         savings = np.bincount(users, np.repeat(lengths, lengths) / (1 + places / _EARLY), campaign.network.users)
         shares = self._shares(number)
         # Sets that are far too large are worth more of the gap, since without sentinels no target is reached at all.
-        room = most_loosening * (2 if mean > 10 * LARGE_MEAN else 1) / (self._worth_of_limits(number) or 1e-300)
-        fitting = self._used[number] + shares <= min(room, _SHARE_BESIDE_QUOTAS if campaign.quotas else math.inf)
+        room = (
+            most_loosening * (1 + (mean > 10 * tuning.first_sentinel_size)) / (self._worth_of_limits(number) or 1e-300)
+        )
+        fitting = self._used[number] + shares <= min(room, tuning.share_beside_quotas if campaign.quotas else math.inf)
         scores = campaign.in_round(savings, problem.users)[limits.users] * fitting / (shares + _FREE_SHARE)
         if (position := self.packing.best(number, scores)[0]) < 0:
             return None
-        cut = np.zeros(len(large), np.bool_)
-        cut[
-            np.repeat(np.arange(len(large)), lengths)[users == campaign.network_numbers([limits.users[position]])[0]]
-        ] = True
-        if cut.sum() < LEAST_EVIDENCE or lengths[cut].sum() < LEAST_SAVING * members:
+        hub = campaign.network_numbers([limits.users[position]])
+        cut = np.logical_or.reduceat(users == hub, np.flatnonzero(places == 0))
+        if cut.sum() < tuning.least_evidence or lengths[cut].sum() < tuning.least_saving * members:
             return None
         self.packing.add(number, position)
         self._used[number] += shares[position]

@@ -29,6 +29,7 @@ class Sentinels:
         self.added: Seeds = tuple(after.committed[len(before.committed) :] for before, after in pairs)
         self.count = sum(map(len, self.added))  # 0 if the searches end only at the caller's own committed seeds
 
+    @cached_property
     def for_free(self) -> Problem:
         """The problem with every limit raised by what the sentinels take of it.
 

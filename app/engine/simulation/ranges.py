@@ -26,23 +26,20 @@ class Ranges(NamedTuple):
 
 def figure_ranges(problem: Problem, seeds: Seeds, enough: int | None = None) -> Ranges:
     """With `enough`, each search stops at about that many users, so that the high ends may be too low."""
-    rivals, least, most, most_alone, most_reach = problem.competition, list[Floats](), list[Floats](), [], 0
-    numbers = [campaign.network_numbers(own) for campaign, own in zip(problem.campaigns, seeds, strict=True)]
-    best_offer = np.full(problem.users if rivals else 0, -1.0)
-    for campaign, own in zip(problem.campaigns, numbers, strict=True):
-        reach = partial(reachable, campaign.network, problem.model, own, campaign.deadline, enough)
-        figures, cap = figure_values(campaign), campaign.payment_cap
-        users = alone = reach()
-        if rivals:
-            users = reach(np.concatenate(numbers))
-            best_offer[users] = np.maximum(best_offer[users], figures[REVENUE][users])
-        for ends, adopters in ((least, own), (most, users)):
-            ends.append(np.array([values[adopters].sum() for values in figures]))
-            ends[-1][REVENUE] = min(ends[-1][REVENUE], cap)
-        most_alone.append(min(figures[REVENUE][alone].sum(), cap))
-        most_reach += len(users)
-    most_revenue = sum(own[REVENUE] for own in most)
-    if rivals:
-        offers = best_offer[best_offer >= 0]
-        most_revenue, most_reach = min(most_revenue, offers.sum()), len(offers)
+    least, most, most_alone, most_revenue, most_reach = list[Floats](), list[Floats](), [], 0.0, 0
+    for contest in problem.contests:
+        numbers = {n: problem.campaigns[n].network_numbers(seeds[n]) for n in contest}
+        reached, best_offer = np.zeros(problem.users, np.bool_), np.zeros(problem.users)
+        for number, own in numbers.items():
+            campaign = problem.campaigns[number]
+            reach = partial(reachable, campaign.network, problem.model, own, campaign.deadline, enough)
+            figures, cap, alone = figure_values(campaign), campaign.payment_cap, reach()
+            users = reach(np.concatenate([*numbers.values()])) if len(contest) > 1 else alone
+            for ends, adopters in ((least, own), (most, users)):
+                ends.append(np.array([values[adopters].sum() for values in figures]))
+                ends[-1][REVENUE] = min(ends[-1][REVENUE], cap)
+            most_alone.append(min(figures[REVENUE][alone].sum(), cap))
+            reached[users], best_offer[users] = True, np.maximum(best_offer[users], figures[REVENUE][users])
+        most_revenue += min(sum(most[n][REVENUE] for n in contest), best_offer[reached].sum())
+        most_reach += int(np.count_nonzero(reached))
     return Ranges(least, most, np.array(most_alone), most_revenue, most_reach)

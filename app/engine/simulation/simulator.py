@@ -101,7 +101,7 @@ class Simulator:
         self._problem, self._seeds = problem, seeds
         tired = problem.after_fatigue(seeds)
         entrants = list(zip(tired.campaigns, seeds, strict=True))
-        fields = [entrants] if problem.competition else [[entrant] for entrant in entrants]
+        fields = [[entrants[number] for number in contest] for contest in problem.contests]
         learning = stream_for(*labels, "learning") if learning_error else None
         self._contests = [_Contest(tired, field, stream_for(*labels, n), learning) for n, field in enumerate(fields)]
         self._alone = [_Contest(tired, [entrant], stream_for(*labels, 0), learning) for entrant in entrants if losses]

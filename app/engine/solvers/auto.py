@@ -4,63 +4,64 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import reduce
+from typing import cast
 
 import numpy as np
 
-from app.engine.bounds.exact import MOST_PAIRS
-from app.engine.index import shards_for
-from app.engine.model.problem import Seeds, seeded_users
-from app.engine.quotas.pilot import Pilot
-from app.engine.search.coverage import Coverage
-from app.engine.search.instance import Instance
-from app.engine.search.objective import Objective
+from app.engine.model.problem import Seeds
+from app.engine.objectives.revenue import MostRevenue
 from app.engine.search.plan import Goals, Plan
 from app.engine.solvers.base import EVERY_FEATURE, EVERY_OBJECTIVE, Choice, Options, Solver
 from app.engine.solvers.by_simulation import best_by_simulation, can_judge_single_moves
-from app.engine.solvers.evenness import even_out
-from app.engine.solvers.optimiser import optimise
+from app.engine.solvers.optimiser import cheapest_cover, maximise
 from app.engine.solvers.payment_caps import drop_unpaid_seeds
 from app.engine.solvers.search import Search
 
-_LISTING_SHARDS = shards_for(1 << 19)  # enough to list the seeds best first; the choice has been made by then
-
 
 def _run(search: Search, options: Options) -> Choice:
-    optimised = optimise(search)
-    plan, objective = optimised.plan, optimised.objective
-    if objective.earns:
-        _drop_idle_seeds(plan)
-        plan = _topped_up(search, plan, objective)
-    problem, seeds = search.problem, plan.packing.chosen()
+    return _earn_most(search) if isinstance(search.objective, MostRevenue) else _cover(search)
+
+
+def _earn_most(search: Search) -> Choice:
+    optimised, problem = maximise(search), search.problem
+    plan, objective = optimised.plan, cast(MostRevenue, optimised.objective)
+    _drop_idle_seeds(plan)
+    plan = _topped_up(search, plan, objective)
+    seeds = plan.packing.chosen()
     if problem.has_fatigue:
-        seeds = best_by_simulation(search, plan.instance, objective, [seeds])
-        if objective.earns and problem.has_payment_caps and plan.adopt(seeds):
-            seeds = drop_unpaid_seeds(plan, _best_first(search, plan), search.random_seed)
-        return Choice(seeds, optimised=optimised)
-    if search.quotas and search.quotas.pilot and not objective.earns:
-        return Choice(_cheapest(search, search.quotas.pilot, plan), optimised=optimised)
-    if not objective.earns:  # every quota was waived
+        seeds = best_by_simulation(search, plan.instance, objective, seeds)
+        if problem.has_payment_caps and plan.adopt(seeds):
+            seeds = _listed(search, plan)
         return Choice(seeds, optimised=optimised)
     if problem.has_payment_caps and not problem.has_quotas and can_judge_single_moves(search, seeds):
-        plan.adopt(best_by_simulation(search, plan.instance, objective, [seeds]))
-    elif objective.bounded == "revenue":
-        even_out(plan, objective)
-    seeds = drop_unpaid_seeds(plan, _best_first(search, plan), search.random_seed)
-    return Choice(seeds, warnings=tuple(_unused_room(plan)), optimised=optimised)
+        plan.adopt(best_by_simulation(search, plan.instance, objective, seeds))
+    else:
+        objective.finish(plan)
+    return Choice(_listed(search, plan), warnings=tuple(_unused_room(plan)), optimised=optimised)
 
 
-def _cheapest(search: Search, pilot: Pilot, plan: Plan) -> Seeds:
+def _listed(search: Search, plan: Plan) -> Seeds:
+    return drop_unpaid_seeds(plan, search.sample.interaction.best_first(search.sample, plan), search.random_seed)
+
+
+def _cover(search: Search) -> Choice:
     """Tops the plan up, or trims it, until it just holds on the pilot. Plain greedy is kept if it is cheaper."""
+    optimised, quotas = cheapest_cover(search), search.quotas
+    plan, seeds = optimised.plan, optimised.plan.packing.chosen()
 
     def adjusted(goals: Goals) -> Seeds:
-        if search.quotas and goals != plan.goals and len(plan.instance.users) <= MOST_PAIRS:
-            return optimise(replace(search, quotas=search.quotas._replace(goals=goals))).plan.packing.chosen()
+        if quotas and goals != plan.goals and len(plan.instance.users) <= search.tuning.most_exact_pairs:
+            return cheapest_cover(replace(search, quotas=quotas._replace(goals=goals))).plan.packing.chosen()
         plan.goals = goals
-        search.objective.complete(plan, search.objective.rankings(plan.instance.limits)[0])
+        search.objective.complete(plan)
         return plan.packing.chosen()
 
-    pilot.fit(adjusted, plan.goals)
-    return pilot.cheapest()
+    if search.problem.has_fatigue:
+        seeds = best_by_simulation(search, plan.instance, search.objective, seeds)
+    elif quotas and quotas.pilot:  # there are none once every quota has been waived
+        quotas.pilot.fit(adjusted, plan.goals)
+        seeds = quotas.pilot.cheapest()
+    return Choice(seeds, optimised=optimised)
 
 
 def _drop_idle_seeds(plan: Plan) -> None:
@@ -70,7 +71,7 @@ def _drop_idle_seeds(plan: Plan) -> None:
             plan.remove_if_quotas_allow(campaign, user)
 
 
-def _topped_up(search: Search, plan: Plan, objective: Objective) -> Plan:
+def _topped_up(search: Search, plan: Plan, objective: MostRevenue) -> Plan:
     """Spends what is left, also on users who are off the shortlist, such as those that a last bit of budget can buy."""
     sample, packing = search.sample, plan.packing
     wanting = [n for n in range(len(packing.seeds)) if packing.is_open(n)]
@@ -87,30 +88,8 @@ def _topped_up(search: Search, plan: Plan, objective: Objective) -> Plan:
             wider = Plan(sample.among(np.flatnonzero(affordable)).softened(plan.instance.cap_widths), search.goals)
             wider.adopt(packing.chosen())
             plan = wider
-    objective.complete(plan, objective.rankings(plan.instance.limits)[0])
+    objective.complete(plan)
     return plan
-
-
-def _best_first(search: Search, plan: Plan) -> Seeds:
-    """Lists each campaign's seeds so that each adds the most to those before it. A small sample will do for that."""
-    packing, fixed = plan.packing, plan.instance.limits.committed
-    if search.problem.competition:  # there a seed is credited with what it wins, whatever the order
-        for campaign, users in enumerate(packing.seeds):
-            won = dict(zip(users, plan.revenue.uncapped.holdings(campaign, users), strict=True))
-            users[len(fixed[campaign]) :] = sorted(users[len(fixed[campaign]) :], key=won.__getitem__, reverse=True)
-        return packing.chosen()
-    chosen, leading = packing.chosen(), [shards[:_LISTING_SHARDS] for shards in search.sample.shards]
-    seeded = np.unique(seeded_users(chosen))
-    instance, ordered = Instance(search.sample.estimators, leading, seeded, search.sample.runtime, search.clock), []
-    for own, committed, estimator in zip(chosen, fixed, search.sample.estimators.revenue, strict=True):
-        coverage, order = Coverage(instance, estimator), np.array(instance.limits.positions(own), np.int64)
-        for place in range(len(order)):
-            if place >= len(committed):
-                best = place + int(np.argmax(coverage.marginal_gains[order[place:]]))
-                order[[place, best]] = order[[best, place]]
-            coverage.change(int(order[place]), True)
-        ordered.append(tuple(seeded[order].tolist()))
-    return tuple(ordered)
 
 
 def _unused_room(plan: Plan) -> list[str]:

@@ -4,32 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
-from app.engine.model.problem import Objective, Problem, Seeds
+from app.engine.model.problem import Feature, Objective, Problem, Seeds
 from app.engine.model.result import Detail
-from app.engine.objectives import OBJECTIVES
 from app.engine.solvers.optimiser import Optimised
 from app.engine.solvers.search import Search
 
-# What a problem can ask for that not every solver honours. The hard rules are not here: every solver keeps them.
-Feature = Literal["competition", "quotas", "fatigue", "max_payment"]
 Options = Mapping[str, Any]
 
 EVERY_FEATURE: frozenset[Feature] = frozenset(get_args(Feature))
 EVERY_OBJECTIVE: tuple[Objective, ...] = get_args(Objective)
-
-
-def features_of(problem: Problem) -> set[Feature]:
-    asked: dict[Feature, bool] = {
-        "competition": problem.competition,
-        "quotas": problem.has_quotas,
-        "fatigue": problem.has_fatigue,
-        # Seeds that are bought for quotas alone are the same under any cap.
-        "max_payment": OBJECTIVES[problem.objective].earns
-        and any(c.max_payment is not None for c in problem.campaigns),
-    }
-    return {feature for feature, wanted in asked.items() if wanted}
 
 
 def only_money_and_counts(problem: Problem, options: Options) -> str | None:

@@ -11,8 +11,9 @@ from app.engine.arrays import Floats, Ints
 from app.engine.model.figures import FIRST_QUOTA, REVENUE, figure_values, flat_value
 from app.engine.model.network import Network
 from app.engine.model.problem import Campaign, Seeds
+from app.engine.objectives.revenue import MostRevenue
 from app.engine.search.limits import Packing, ShortlistLimits
-from app.engine.search.plan import Plan
+from app.engine.search.plan import CoverPlan, Plan
 from app.engine.solvers.base import EVERY_FEATURE, EVERY_OBJECTIVE, Choice, Option, Options, Solver
 from app.engine.solvers.search import Search
 
@@ -50,8 +51,8 @@ def take_turns(search: Search, queues: Callable[[ShortlistLimits], Sequence[Sequ
 
     Campaigns that are short of a quota go first, each for the quota that it lacks the largest share of.
     """
-    plan = Plan(search.everyone, search.goals, earns=False) if search.problem.has_quotas else None
-    packing = plan.packing if plan else Packing(search.sample.limits())
+    plan = CoverPlan(search.everyone, search.goals) if search.problem.has_quotas else None
+    packing = plan.packing if plan else Packing(ShortlistLimits(search.problem, search.sample.eligible_users))
     own_queues = queues(packing.limits)
     places: dict[tuple[int, Queue], int] = {}
 
@@ -74,7 +75,7 @@ def take_turns(search: Search, queues: Callable[[ShortlistLimits], Sequence[Sequ
 
     if plan:
         go_round(lambda campaign: for_quotas(plan, campaign))
-    if search.objective.earns:
+    if isinstance(search.objective, MostRevenue):
         go_round(lambda campaign: own_queues[campaign][0])
     return packing.chosen()
 
@@ -114,7 +115,7 @@ def _across_groups(limits: ShortlistLimits, keys: Floats, costs: Ints) -> Queue:
 
 
 def _money_matters(search: Search) -> bool:
-    return bool(search.problem.limits.knapsacks) or not search.objective.earns
+    return bool(search.problem.limits.knapsacks) or not isinstance(search.objective, MostRevenue)
 
 
 def most_followed(search: Search, per_group: bool = False) -> Seeds:

@@ -11,7 +11,7 @@ from app.engine.model.result import Detail
 from app.engine.search.limits import ShortlistLimits
 from app.engine.search.threshold_greedy import ThresholdGreedy
 from app.engine.solvers.base import Choice, Option, Options, Solver, only_money_and_counts
-from app.engine.solvers.optimiser import optimise
+from app.engine.solvers.optimiser import maximise
 from app.engine.solvers.search import Search
 
 
@@ -49,7 +49,7 @@ def _budgetmax(search: Search, options: Options) -> Choice:
     if knapsacks > 1:
         # The theorem counts the active budgets at the density just below 2 * optimum / divisor, which need not be the
         # density that won. The optimum is known only within limits, so the fewest over that range are claimed.
-        optimised = optimise(search, polish=False)
+        optimised = maximise(search, polish=False)
         low, high = (2 * gain / divisor for gain in (best.gain, optimised.bound.at_most - greedy.committed_value))
         in_doubt = densities[(densities >= low / (1 + delta) * (1 - 1e-9)) & (densities <= high * (1 + 1e-6))]
         active = min((int(greedy.run(density).active[priced].sum()) for density in in_doubt), default=0)

@@ -13,62 +13,56 @@ from dataclasses import replace
 import numpy as np
 
 from app.engine.model.figures import FIRST_QUOTA
-from app.engine.model.problem import QUOTA_TOLERANCE, Seeds
+from app.engine.model.problem import QUOTA_TOLERANCE, Seeds, seeded_users
 from app.engine.model.rules import broken_rule
 from app.engine.search.instance import Instance
-from app.engine.search.local_search import best_greedy, improve, local_search_work
-from app.engine.search.objective import Merit, Objective, is_better
+from app.engine.search.local_search import best_greedy, improve
+from app.engine.search.objective import Merit, SearchObjective, is_better
 from app.engine.simulation.simulator import Simulator
 from app.engine.solvers.search import Search
 
-# Set by hand, in the simulator's unit of work. More tells closer candidates apart, and takes longer.
-_JUDGING_WORK = 200_000_000  # for one candidate
 _FEWEST_WORLDS, _MOST_WORLDS = 16, 24_000
-_SEARCH_WORK = 1_500_000_000  # for all the neighbours of all candidates
 _SET_UP_WORK = 300_000  # what the interpreter spends on one campaign's simulator
-_NEIGHBOUR_USERS = 12
 _QUOTA_GOAL = (1 + QUOTA_TOLERANCE) / 2
 
 
 def can_judge_single_moves(search: Search, seeds: Seeds) -> bool:
     """Whether cascades are so small that it is quick to tell apart allocations that differ in one seed."""
     simulator = Simulator(search.problem, seeds, ("fatigue", search.random_seed))
-    return simulator.runs_within(_JUDGING_WORK / 20, 0, _MOST_WORLDS) == _MOST_WORLDS
+    return simulator.runs_within(search.tuning.judging_work / 20, 0, _MOST_WORLDS) == _MOST_WORLDS
 
 
-def best_by_simulation(search: Search, instance: Instance, objective: Objective, starts: Sequence[Seeds]) -> Seeds:
-    """`starts` are candidates to add to those made here: one by estimated gains, and one for each lower user cap."""
+def best_by_simulation(search: Search, instance: Instance, objective: SearchObjective, start: Seeds) -> Seeds:
+    """`start` joins the candidates that are made here: one by estimated gains, and one for each lower user cap."""
     problem = search.problem
-    candidates = [best_greedy(instance, search.goals, objective).packing.chosen(), *starts]
-    committed = np.bincount([user for c in problem.campaigns for user in c.committed], minlength=problem.users)
+    candidates = [best_greedy(instance, search.goals, objective).packing.chosen(), start]
+    committed = np.bincount(seeded_users(problem.committed), minlength=problem.users)
     for cap in range(1, min(int(problem.caps.max()), len(problem.fatigue))):
         capped = replace(problem, fatigue=(), user_cap=np.maximum(np.minimum(problem.caps, cap), committed))
         plan = best_greedy(instance.under(capped), search.goals, objective)
-        improve(plan, objective, objective.rankings(plan.instance.limits), local_search_work(plan))
+        improve(plan, objective)
         candidates.append(plan.packing.chosen())
 
     judge = _Judge(search, objective, candidates[0])
     ranked = sorted(dict.fromkeys(candidates), key=judge.merit, reverse=True)
     if judge.worlds < _MOST_WORLDS:  # single moves would be chosen by the noise
         return ranked[0]
-    favourites = [
-        instance.users[
-            np.argsort(-instance.singleton_spreads(estimator) * (costs >= 0), kind="stable")[:_NEIGHBOUR_USERS]
-        ].tolist()
-        for estimator, costs in zip(search.sample.estimators.revenue, instance.limits.costs, strict=True)
-    ]
+    favourites = []
+    for estimator, costs in zip(search.sample.estimators.revenue, instance.limits.costs, strict=True):
+        order = np.argsort(-instance.singleton_spreads(estimator) * (costs >= 0), kind="stable")
+        favourites.append(instance.users[order[: search.tuning.neighbour_users]].tolist())
     return max((judge.climb(seeds, favourites) for seeds in ranked), key=judge.merit)
 
 
 class _Judge:
     """Scores allocations by forward simulation, each in the same number of the same worlds."""
 
-    def __init__(self, search: Search, objective: Objective, typical: Seeds) -> None:
+    def __init__(self, search: Search, objective: SearchObjective, typical: Seeds) -> None:
         self._search, self._goal = search, objective
         self._known: dict[tuple[tuple[frozenset[int], ...], int], Merit] = {}
-        self._work, self._most_work = 0, _SEARCH_WORK if search.problem.has_fatigue else _SEARCH_WORK // 5
+        self._work, self._most_work = 0, search.tuning.climbing_work // (1 if search.problem.has_fatigue else 5)
         each = Simulator(search.problem, typical, ("fatigue", search.random_seed)).run(0, 4).work / 4
-        self.worlds = int(np.clip(_JUDGING_WORK / each, _FEWEST_WORLDS, _MOST_WORLDS))
+        self.worlds = int(np.clip(search.tuning.judging_work / each, _FEWEST_WORLDS, _MOST_WORLDS))
 
     def merit(self, seeds: Seeds, worlds: int | None = None) -> Merit:
         problem, key = self._search.problem, (tuple(map(frozenset, seeds)), worlds or self.worlds)

@@ -10,26 +10,21 @@ from app.engine.forecasts.tally import Tally
 from app.engine.index import shards_for
 from app.engine.model.problem import Seeds
 from app.engine.sampling.concentration import lower_confidence_bound
-from app.engine.sampling.samples import LEVELS
+from app.engine.sampling.source import LEVELS
 from app.engine.search.greedy import add_while_scoring, by_gain_per_cost, fill
-from app.engine.search.instance import Instance
 from app.engine.search.plan import Plan
+from app.engine.search.sample import Sample
 from app.engine.solvers.search import Search
 
 _RISK = 0.001  # that either bound is wrong, at any of the sizes that a sample can have
 
 
 def lower_bounds(search: Search) -> dict[str, float]:
-    half = min(shards_for(search.sample.sets // 2), len(search.sample.shards[0]) - 1)
+    half = min(shards_for(search.sample.sets // 2), search.sample.level - 1)
     alone = split = 0.0
     if half:
-        leading = [shards[:half] for shards in search.sample.shards]
-        plan = Plan(
-            Instance(
-                search.sample.estimators, leading, search.sample.eligible_users, search.sample.runtime, search.clock
-            )
-        )
-        alone, split = (_at_least(search, choose(plan), half) for choose in (_best_product_alone, _split))
+        plan = Plan(search.sample[:half].everyone)
+        alone, split = (_at_least(search.sample[half:], choose(plan)) for choose in (_best_product_alone, _split))
     return {"optimum_lower_bound": alone, "refined_lower_bound": max(alone, split)}
 
 
@@ -60,17 +55,9 @@ def _split(plan: Plan) -> Seeds:
     return plan.packing.chosen()
 
 
-def _at_least(search: Search, seeds: Seeds, first_shard: int) -> float:
-    estimators = search.sample.estimators
-    tally = Tally(estimators, seeds, search.sample.runtime)
-    for collection, shards in enumerate(search.sample.shards):
-        tally.add(collection, shards[first_shard:])
-    ceiling, collections, _ = estimators.total_revenue_range()
-    seen, sets = (
-        sum(map(tally.as_sampled, estimators.revenue)),
-        sum(s.sets for s in search.sample.shards[0][first_shard:]),
-    )
-    # The kernels hold root weights as 32-bit floats.
-    return collections * lower_confidence_bound(
-        seen * (1 - 1e-6) / collections, ceiling, sets * collections, _RISK / 2 / len(LEVELS)
-    )
+def _at_least(sample: Sample, seeds: Seeds) -> float:
+    tally = Tally(sample.estimators, seeds, enumerate(sample.collections))
+    ceiling, collections, _ = sample.estimators.total_revenue_range()
+    seen = sum(map(tally.as_sampled, sample.estimators.revenue)) * (1 - 1e-6)  # root weights are 32-bit floats
+    risk = _RISK / 2 / len(LEVELS)
+    return collections * lower_confidence_bound(seen / collections, ceiling, sample.sets * collections, risk)

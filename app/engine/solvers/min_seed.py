@@ -10,8 +10,8 @@ import numpy as np
 from app.engine.model.problem import QUOTA_TOLERANCE
 from app.engine.model.result import Detail
 from app.engine.quotas.covering import as_adopters, cover, quota_progress
-from app.engine.search.greedy import useful_rankings
-from app.engine.search.plan import Goals, Plan
+from app.engine.search.greedy import cover_rankings
+from app.engine.search.plan import CoverPlan, Goals, Plan
 from app.engine.solvers.base import Choice, Options, Solver
 from app.engine.solvers.search import Search
 
@@ -30,7 +30,7 @@ class _Run:
         self._distance = 0.0
         whole, plan.goals = plan.goals, goals
         watch = None if self._campaign is None else self._watcher(self._campaign)
-        cover(plan, useful_rankings(plan.instance.limits, all_spending_counts=True)[0], as_adopters(goals), watch)
+        cover(plan, cover_rankings(plan.instance.limits)[0], as_adopters(goals), watch)
         self.complete = watch is not None and not plan.shortfall and not plan.instance.clock.interrupted
         plan.goals = whole
 
@@ -94,19 +94,19 @@ def _choice(plan: Plan, run: _Run, copies: int, lemma: int) -> Choice:
 
 
 def _ms_greedy(search: Search, options: Options) -> Choice:
-    plan = Plan(search.everyone, search.goals, earns=False)
+    plan = CoverPlan(search.everyone, search.goals)
     return _choice(plan, _Run(plan, plan.goals), 1, lemma=5)
 
 
 def _ms_incremental(search: Search, options: Options) -> Choice:
-    plan = Plan(search.everyone, search.goals, earns=False)
+    plan = CoverPlan(search.everyone, search.goals)
     # Unlike the printed algorithm, it takes no seed for a quota that earlier seeds have met.
     runs = [_Run(plan, _only(plan.goals, n, quota)) for n, own in enumerate(plan.goals) for quota in range(len(own))]
     return _choice(plan, runs[0], 1, lemma=3) if len(runs) == 1 else Choice(plan.packing.chosen())
 
 
 def _ms_independent(search: Search, options: Options) -> Choice:
-    plan, runs, union_fits = Plan(search.everyone, search.goals, earns=False), [], True
+    plan, runs, union_fits = CoverPlan(search.everyone, search.goals), [], True
     for campaign, own in enumerate(plan.goals):
         union: dict[int, None] = {}
         for quota in range(len(own)):

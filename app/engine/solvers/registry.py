@@ -10,8 +10,9 @@ from typing import Any
 
 from app.engine.errors import Refusal
 from app.engine.model.problem import Parameters, Problem
+from app.engine.objectives import OBJECTIVES
 from app.engine.solvers import auto, baselines, budgetmax, centrality, greedy, min_seed, shared_budget
-from app.engine.solvers.base import Option, Options, Solver, features_of
+from app.engine.solvers.base import Option, Options, Solver
 from app.engine.solvers.revmax import combined, separate
 
 SOLVERS: Mapping[str, Solver] = {
@@ -55,7 +56,7 @@ def checked_solver(problem: Problem, parameters: Parameters) -> tuple[Solver, Op
 
 
 def _objection(solver: Solver, problem: Problem, options: Options) -> str | None:
-    features = features_of(problem)
+    features = problem.features.difference(OBJECTIVES[problem.objective].ignores)
     unhandled: dict[str, str] = {feature: f"`{feature}`" for feature in features - solver.handles - solver.needs}
     if problem.objective not in solver.objectives:
         if problem.objective == Problem.objective and not unhandled:  # the caller named no objective

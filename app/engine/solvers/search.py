@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from app.engine.arrays import Ints, Matrix
 from app.engine.bounds.multipliers import Multipliers
 from app.engine.model.problem import Problem, Seeds
+from app.engine.objectives.base import Objective
 from app.engine.quotas.steering import QuotaTerms
 from app.engine.runtime import Clock
 from app.engine.search.instance import Instance
-from app.engine.search.objective import Objective
 from app.engine.search.plan import Goals
 from app.engine.search.sample import Sample
+from app.engine.tuning import Tuning
 
 LEAST_TOLERANCE = 2e-4
 
@@ -43,7 +44,7 @@ class Search:
     tolerance: float = tolerance_for(0.95)  # a share of the value that is not worth more work
     target_ratio: float = 1.0  # a proof that will plainly fall short of it is not polished
     earlier: WarmStart | None = None
-    bounded: Problem | None = None  # looser limits that the bound must hold for
+    looser: Problem | None = None  # looser limits that the bound must hold for
     quotas: QuotaTerms | None = None
 
     @property
@@ -53,6 +54,10 @@ class Search:
     @property
     def clock(self) -> Clock:
         return self.sample.clock
+
+    @property
+    def tuning(self) -> Tuning:
+        return self.sample.tuning
 
     @property
     def everyone(self) -> Instance:

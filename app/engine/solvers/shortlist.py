@@ -17,32 +17,29 @@ from app.engine.search.sample import Sample, Spreads
 from app.engine.search.shortlist import best_alone, first_breadth
 from app.engine.solvers.search import Search, WarmStart
 
-_BENEFIT_OF_DOUBT = 1.5  # multipliers from a smaller sample are noisy, and those of fractional seeds run high
-_ALWAYS_LISTED = 125  # of each campaign's best users, whatever the multipliers say
 _LEAST_SHARE = 0.02  # smaller shares are not carried to the next sample
 
 
 def _first_shortlist(search: Search) -> Ints:
     """After an earlier sample: the users that it used, and those that come near to covering their charges."""
-    sample, earlier, breadth = search.sample, search.earlier, first_breadth(search.problem)
+    sample, earlier, breadth = search.sample, search.earlier, first_breadth(search.sample)
     if earlier is None:
         return best_alone(sample, breadth)
     used = np.union1d(earlier.users, seeded_users(earlier.seeds or ()))
-    # Multipliers of the worst-served campaign's revenue say nothing of what the others need.
-    fair = search.objective.bounded == "worst revenue"
-    if earlier.likely is not None and not search.problem.has_payment_caps:  # at its cap, a campaign finds nobody likely
-        return np.union1d(
-            used, best_alone(sample, breadth) if fair or len(earlier.likely) > breadth else earlier.likely
-        )
+    trusted, likely = search.objective.bounded.prices_every_campaign, earlier.likely
+    if likely is not None and not search.problem.has_payment_caps:  # at its cap, a campaign finds nobody likely
+        return np.union1d(used, likely if trusted and len(likely) <= breadth else best_alone(sample, breadth))
     promising = _promising(sample, earlier.multipliers, sample.singleton_spreads)
-    return np.union1d(used, np.union1d(promising, best_alone(sample, breadth if fair else _ALWAYS_LISTED)))
+    return np.union1d(
+        used, np.union1d(promising, best_alone(sample, sample.tuning.always_listed if trusted else breadth))
+    )
 
 
 class Shortlist:
     """The users of one search. It grows until the dual bound shows that those left out hardly matter."""
 
     def __init__(self, search: Search, seeds: Seeds = ()) -> None:
-        self._search, self._breadth, self._start = search, first_breadth(search.problem), search.earlier
+        self._search, self._breadth, self._start = search, first_breadth(search.sample), search.earlier
         self.users = np.union1d(_first_shortlist(search), seeded_users(seeds))
         self.outsiders = -np.inf  # what to add to the bound for allocations that use any other user
 
@@ -53,7 +50,7 @@ class Shortlist:
         search, sample = self._search, self._search.sample
         whole = len(instance.users) == len(sample.eligible_users)
         dual = dual_bound(
-            instance.under(search.bounded) if search.bounded else instance,
+            instance.under(search.looser) if search.looser else instance,
             seeds,
             value,
             floors,
@@ -66,7 +63,7 @@ class Shortlist:
         spreads: Spreads = sample.singleton_spreads
         likely = None
         if dual.unpaid is not None:
-            spreads = sample.spreads_above_thresholds(instance.users, dual.unpaid)
+            spreads = sample.spreads_above_thresholds(instance, dual.unpaid)
             likely = _promising(sample, dual.multipliers, _with_noise(sample, spreads))
         held = np.flatnonzero((dual.shares > _LEAST_SHARE).any(axis=0))
         shares = dual.shares[:, held]
@@ -87,12 +84,7 @@ class Shortlist:
         return replace(self._start, seeds=seeds)
 
     def _shares_on(self, instance: Instance) -> Matrix | None:
-        """A cover's fractional allocation is no guide, since its floors move with the sample.
-
-        Nor is that of fair rivals, which serves all alike and so hides whose revenue should weigh most.
-        """
-        problem, fair = instance.problem, self._search.objective.bounded == "worst revenue"
-        if self._start is None or problem.has_quotas or (fair and problem.competition):
+        if self._start is None or not self._search.objective.bounded.can_resume(instance.problem):
             return None
         shares = np.zeros((len(self._start.shares), len(instance.users)))
         shares[:, np.searchsorted(instance.users, self._start.users)] = self._start.shares
@@ -100,7 +92,7 @@ class Shortlist:
 
 
 def _promising(sample: Sample, multipliers: Multipliers, spreads: Spreads) -> Ints:
-    users = np.flatnonzero(multipliers.promising(spreads, _BENEFIT_OF_DOUBT))
+    users = np.flatnonzero(multipliers.promising(spreads, sample.tuning.benefit_of_doubt))
     return np.intersect1d(users, sample.eligible_users, assume_unique=True)
 
 

@@ -10,8 +10,8 @@ from app.engine.search import table
 from app.engine.search.local_search import best_greedy
 from app.engine.search.plan import Plan
 from app.engine.sentinels.seeded import Sentinels
-from app.engine.solvers.optimiser import optimise
-from tests.engine.search.test_plan import search_of
+from app.engine.solvers.optimiser import maximise
+from tests.engine.search.test_plan import search_of, shards_of
 from tests.engine.solvers.test_optimiser import values_on_sample
 from tests.engine.test_certificate import mixed
 from tests.engine.tiny import campaign_of, every_allocation, network_of, problem_of, random_problem
@@ -43,7 +43,7 @@ def test_with_sentinels_for_free_it_bounds_the_allocations_that_lack_them(seed):
         for c, own in zip(asked.campaigns, worst, strict=True)
     )
     posed = replace(asked, campaigns=tuple(committed))
-    found = optimise(replace(search_of(posed, 6), bounded=Sentinels(asked, posed, 0).for_free()))
+    found = maximise(replace(search_of(posed, 6), looser=Sentinels(asked, posed, 0).for_free))
     assert found.bound.at_most >= max(values.values()) - 1e-6
 
 
@@ -73,7 +73,7 @@ def test_users_off_the_shortlist_are_bounded_by_what_the_thresholds_leave(seed, 
     dual = dual_bound(
         plan.instance, plan.packing.seeds, objective.value(plan), None, 1e-4, objective.bounded, with_unpaid=True
     )
-    spreads = sample.spreads_above_thresholds(plan.instance.users, dual.unpaid)
+    spreads = sample.spreads_above_thresholds(plan.instance, dual.unpaid)
     bound = dual.relaxed.bound + max(dual.multipliers.outside(plan.instance.users, spreads), 0)
     other = Plan(search.everyone)
     for seeds in every_allocation(search.problem):
@@ -86,6 +86,6 @@ def test_a_user_off_the_shortlist_scores_only_in_sets_that_are_not_paid_for():
     edges = [(hub, user, 1) for hub in (0, 1) for user in range(2, 22)] + [(1, user, 1) for user in range(22, 27)]
     sample = search_of(problem_of(campaign_of(network_of(edges), max_seeds=1)), 10).sample
     shortlist, revenue = np.array([0]), sample.estimators.revenue[0]
-    listed = sum(np.count_nonzero(shard.members == 0) for shard in sample.shards[0])
-    spreads = sample.spreads_above_thresholds(shortlist, [np.full(listed, 0.25, np.float32)])
+    listed = sum(np.count_nonzero(shard.members == 0) for shard in shards_of(sample))
+    spreads = sample.spreads_above_thresholds(sample.among(shortlist), [np.full(listed, 0.25, np.float32)])
     assert spreads(revenue)[1] == pytest.approx(20 / 4 + 6, rel=0.03)

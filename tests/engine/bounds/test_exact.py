@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from app.engine.bounds import exact
+from app.engine.bounds.constraints import Constraints
+from app.engine.bounds.values import TotalRevenue
 from app.engine.model.problem import Parameters
 from app.engine.solve import solve
-from app.engine.solvers.optimiser import optimise
+from app.engine.solvers.optimiser import maximise
 from tests.engine.search.test_plan import search_of
 from tests.engine.solvers.test_optimiser import values_on_sample
 from tests.engine.tiny import campaign_of, exact_optimum, exact_revenue, near_ties, network_of, problem_of
@@ -19,8 +21,8 @@ TRAP_FOR_PRESOLVE = problem_of(campaign_of(network_of([(0, 1, 1)], 9), [9, 2, 3,
 def test_costs_that_nearly_tie_with_the_budget_leave_the_bound_and_the_seeds_right(problem):
     search = search_of(problem, 7)
     values, instance = values_on_sample(search), search.everyone
-    best = max(values.values())
-    found = exact.Programme(instance, np.array(instance.limits.costs) >= 0).solve(None, best)
+    best, value = max(values.values()), TotalRevenue(instance, Constraints(instance.limits))
+    found = value.programme(np.array(instance.limits.costs) >= 0).solve(None, best)
     assert values[found.seeds] == pytest.approx(best, rel=1e-4)
     assert best <= found.bound <= best * 1.001
 
@@ -35,7 +37,7 @@ def test_a_bound_below_a_known_allocation_is_not_believed(monkeypatch):
     short_plans = 0
     for seed in range(20):
         search = search_of(near_ties(seed), 7)
-        optimised, best = optimise(search, polish=False), max(values_on_sample(search).values())
+        optimised, best = maximise(search, polish=False), max(values_on_sample(search).values())
         assert best - 1e-6 <= optimised.bound.at_most
         short_plans += optimised.plan.value < 0.999 * best
     assert short_plans  # or the plan's own value would do as a bound

@@ -45,7 +45,7 @@ def covariance(chance, correlation):
     ],
 )
 def test_shared_errors_keep_the_mean_and_add_the_copulas_variance(terms, chance, fans):
-    problem = problem_on(two_stars(0.2, 0.3, scale=1), **terms).as_it_spreads()
+    problem = problem_on(two_stars(0.2, 0.3, scale=1), **terms).with_effective_networks()
     reach = Simulator(problem, ((0, 1),), ("test",), learning_error=True).run(0, 4000).totals[:, REACH]
     within, between = covariance(chance, 0.2**2 + 0.3**2), covariance(chance, 0.2**2)
     assert reach.mean() == pytest.approx(2 + 2 * fans * chance, rel=0.025)

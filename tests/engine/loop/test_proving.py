@@ -4,22 +4,23 @@ import pytest
 
 from app.engine.index import sets_before
 from app.engine.loop.forecaster import FreshSets
-from app.engine.loop.iterations import Iterations
+from app.engine.loop.maximising import Maximising
 from app.engine.model.problem import Parameters
+from app.engine.objectives.revenue import MostRevenue
 from app.engine.runtime import Clock
-from app.engine.sampling.samples import Samples
+from app.engine.sampling.source import ShardSource
 from tests.engine.tiny import campaign_of, network_of, one_thread, problem_of
 
 
 def test_a_proof_samples_once_for_bound_and_forecast_and_no_set_forecasts_twice():
     network, runtime = network_of([(0, user, 0.5) for user in range(1, 21)], 60), one_thread()
-    samples = Samples(runtime, Clock(runtime, 60))
-    iterations = Iterations(problem_of(campaign_of(network, max_seeds=1)), Parameters(), samples)
-    iterations.grow(6, 1e9)
+    samples = ShardSource(runtime, Clock(runtime, 60))
+    iterations = Maximising(problem_of(campaign_of(network, max_seeds=1)), Parameters(), samples, MostRevenue())
+    iterations.grow(6)
     found, used = iterations.iterate(), []
     for level in (9, 10):
         before = samples.sets
-        iterations.grow(level, 1e9)
+        iterations.grow(level)
         proved = iterations.prove(found)
         used.append((proved.forecast_sets, samples.sets - before))
         assert proved.choice.seeds == ((0,),)

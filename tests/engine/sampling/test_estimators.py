@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from app.engine.forecasts.tally import Tally
+from app.engine.sampling.collection import RRCollection
 from app.engine.sampling.estimators import Estimators
 from app.engine.sampling.shards import sample_shards
 from tests.engine.tiny import campaign_of, network_of, one_thread, problem_of
@@ -15,9 +16,8 @@ def test_the_total_holds_for_campaigns_on_separate_uploads_of_one_file():
     for random_seed in range(40):
         estimators = Estimators(problem, random_seed, "forecast")
         assert len(estimators.collections) == len({spec.stream_key for spec in estimators.collections}) == 8
-        tally = Tally(estimators, ((0,),) * 9, runtime)
-        for collection, spec in enumerate(estimators.collections):
-            tally.add(collection, sample_shards(spec, range(3), runtime))
+        parts = (RRCollection(sample_shards(spec, range(3), runtime), runtime) for spec in estimators.collections)
+        tally = Tally(estimators, ((0,),) * 9, enumerate(parts))
         revenue = tally.forecast(0.01).revenue
         misses += not revenue.low <= 9 * 101 <= revenue.high
     assert misses <= 1

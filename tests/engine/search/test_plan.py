@@ -7,19 +7,27 @@ import pytest
 
 from app.engine.objectives import OBJECTIVES
 from app.engine.runtime import Clock
-from app.engine.sampling.estimators import Estimators
+from app.engine.sampling.collection import RRCollection
+from app.engine.sampling.estimators import CoverEstimators, Estimators
 from app.engine.sampling.shards import sample_shards
 from app.engine.search.plan import Plan
 from app.engine.search.sample import Sample
 from app.engine.solvers.search import Search
+from app.engine.tuning import Tuning
 from tests.engine.tiny import keeps_rules, one_thread, random_problem
 
 
-def search_of(problem, shards=3):
-    objective, runtime = OBJECTIVES[problem.objective], one_thread()
-    estimators = Estimators(problem, 0, "selection", covering=not objective.earns)
-    samples = [sample_shards(spec, range(shards), runtime) for spec in estimators.collections]
-    return Search(Sample(estimators, samples, runtime, Clock(runtime, math.inf)), objective)
+def search_of(problem, shards=3, **tuning):
+    runtime = one_thread(tuning=Tuning(**tuning))
+    estimators = (CoverEstimators if problem.objective == "min_cost" else Estimators)(problem, 0, "selection")
+    collections = [
+        RRCollection(sample_shards(spec, range(shards), runtime), runtime) for spec in estimators.collections
+    ]
+    return Search(Sample(estimators, collections, runtime, Clock(runtime, math.inf)), OBJECTIVES[problem.objective])
+
+
+def shards_of(sample, collection=0):
+    return sample.collections[collection].ask(lambda shard: shard)
 
 
 def recount(search, seeds):
@@ -27,7 +35,7 @@ def recount(search, seeds):
     for number, estimator in enumerate(search.sample.estimators.revenue):
         contenders = everyone if search.problem.competition else set(seeds[number])
         deadline = search.problem.campaigns[number].deadline
-        for shard in search.sample.shards[estimator.collection]:
+        for shard in shards_of(search.sample, estimator.collection):
             members = shard.members.tolist()
             for start, end in zip(shard.offsets[:-1].tolist(), shard.offsets[1:].tolist(), strict=True):
                 first = next((place for place in range(start, end) if members[place] in contenders), None)

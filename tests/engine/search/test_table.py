@@ -5,6 +5,7 @@ import pytest
 
 from app.engine.index import Shard
 from app.engine.runtime import Runtime
+from app.engine.sampling.collection import RRCollection
 from app.engine.search.table import build_table
 
 
@@ -15,7 +16,8 @@ def test_a_large_table_lists_each_users_sets_in_order_on_any_number_of_threads(t
     offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
     members = generator.integers(1, users - 1, offsets[-1], np.int32)  # the first and the last user are in no set
     shard = Shard(offsets, members, np.empty(0, np.float32))
-    table = build_table([shard], np.arange(users, dtype=np.int32), users, np.empty(0), False, Runtime(threads=threads))
+    runtime, positions = Runtime(threads=threads), np.arange(users, dtype=np.int32)
+    table, _ = build_table(RRCollection([shard], runtime), positions, users, np.empty(0), False, runtime)
     sets = np.repeat(np.arange(len(lengths)), lengths)
     assert np.array_equal(table.user_sets, sets[np.argsort(members, kind="stable")])
     assert np.array_equal(table.user_offsets, np.searchsorted(np.sort(members), np.arange(users + 1)))

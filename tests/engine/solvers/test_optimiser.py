@@ -9,11 +9,10 @@ from app.engine.bounds.dual import dual_bound
 from app.engine.model.network import Network
 from app.engine.model.problem import GroupCap
 from app.engine.objectives.revenue import MostRevenue
-from app.engine.search import shortlist
-from app.engine.search.greedy import by_gain, by_gain_per_cost, fill, useful_rankings
+from app.engine.search.greedy import by_gain, by_gain_per_cost, fill
 from app.engine.search.local_search import improve
 from app.engine.search.plan import Plan
-from app.engine.solvers.optimiser import optimise
+from app.engine.solvers.optimiser import maximise
 from tests.engine.search.test_plan import search_of
 from tests.engine.tiny import campaign_of, every_allocation, network_of, problem_of, random_problem
 
@@ -38,7 +37,7 @@ def test_the_dual_bounds_every_allocation_and_the_exact_search_finds_the_best(se
         pairs = [(c, u) for c, own in enumerate(seeds) for u in limits.positions(own) if u not in limits.committed[c]]
         assert value <= dual.relaxed.bound + min((reduced_costs[pair] for pair in pairs), default=0) + 1e-6
 
-    best, optimised = max(values.values()), optimise(search)
+    best, optimised = max(values.values()), maximise(search)
     assert best * (1 - search.tolerance) <= optimised.plan.value <= best + 1e-9
     assert best - 1e-6 <= optimised.bound.at_most <= best * (1 + search.tolerance) + 1e-6
 
@@ -53,7 +52,7 @@ def improved(problem, ranking):
     plan = Plan(search_of(problem, 9).everyone)
     fill(plan, ranking(plan.instance.limits))
     greedy = plan.packing.chosen()
-    improve(plan, MostRevenue(), useful_rankings(plan.instance.limits), 10**8)
+    improve(plan, MostRevenue(), 10**8)
     return [set(own) for own in greedy], [set(own) for own in plan.packing.chosen()]
 
 
@@ -78,24 +77,22 @@ def sparse_network(users=3000):
     return Network.from_edges("sparse", users, sources, targets, 0.15)
 
 
-def test_the_shortlist_grows_when_a_group_cap_shuts_out_the_best_users(monkeypatch):
+def test_the_shortlist_grows_when_a_group_cap_shuts_out_the_best_users():
     network = sparse_network()
     top = np.isin(np.arange(network.users), np.argsort(-network.out_degrees())[:1500])
     problem = problem_of(campaign_of(network, max_seeds=5), group_caps=(GroupCap(top, 1),))
-    shortlisted = optimise(search_of(problem, 11))
-    monkeypatch.setattr(shortlist, "_FEWEST_USERS", network.users)
-    whole = optimise(search_of(problem, 11))
+    shortlisted = maximise(search_of(problem, 11))
+    whole = maximise(search_of(problem, 11, fewest_users=network.users))
     assert len(shortlisted.plan.packing.seeds[0]) == 5
     assert shortlisted.plan.value == pytest.approx(whole.plan.value, rel=0.002)
 
 
-def test_the_bound_covers_users_left_off_the_shortlist(monkeypatch):
+def test_the_bound_covers_users_left_off_the_shortlist():
     problem = problem_of(campaign_of(sparse_network(), max_seeds=30))
-    whole = optimise(search_of(problem, 10))
-    monkeypatch.setattr(shortlist, "_FEWEST_USERS", 8)
-    monkeypatch.setattr(shortlist, "_USERS_PER_SEED", 0)
-    cramped = optimise(replace(search_of(problem, 10), tolerance=1e9))  # so that the shortlist stays far too short
-    assert cramped.plan.value < 0.9 * whole.plan.value < whole.plan.value <= cramped.bound.at_most
+    whole = maximise(search_of(problem, 10))
+    search = search_of(problem, 10, fewest_users=8, users_per_seed=0)
+    narrow = maximise(replace(search, tolerance=1e9))  # so that the shortlist stays far too short
+    assert narrow.plan.value < 0.9 * whole.plan.value < whole.plan.value <= narrow.bound.at_most
 
 
 def test_the_dual_stays_tight_with_many_campaigns_that_want_the_same_users():

@@ -93,7 +93,7 @@ class TestSeparate:
         outside, inside = (campaign_of(network, paid, max_seeds=1) for paid in (1, mask(20_000, range(200)) / 100))
         search = search_of(rivals(replace(outside, committed=(500,)), inside), 10)
         taken = REVMAX_SEPARATE.run(search, {}).own_bytes
-        assert 0 < taken < 8 * sum(shard.nbytes for shard in search.sample.shards[0])  # with the tables made from them
+        assert 0 < taken < 8 * search.sample.nbytes  # with the tables made from them
 
 
 class TestPartition:

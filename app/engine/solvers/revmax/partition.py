@@ -43,7 +43,7 @@ def _select(plan: Plan) -> float:
     coverage = Coverage(instance, _at_best_prices(instance.estimators.revenue))
     for users in packing.seeds:
         for user in users:
-            coverage.change(user, True)
+            coverage.change(coverage.campaign, user, True)
     # Campaigns with the least choice come first, and so win ties.
     campaigns = sorted(range(len(packing.seeds)), key=lambda n: np.count_nonzero(instance.limits.costs[n] >= 0))
     while not instance.clock.stops_essential_work():
@@ -52,7 +52,7 @@ def _select(plan: Plan) -> float:
         if user < 0:
             break
         plan.add(campaign, user)
-        coverage.change(user, True)
+        coverage.change(coverage.campaign, user, True)
     return float(coverage.value)
 
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.engine.index import IndexSpec, Shard, sets_before, shards_for
+from app.engine.index import IndexSpec, shards_for
 from app.engine.model.problem import Problem, Seeds
 from app.engine.model.result import Detail
+from app.engine.sampling.collection import RRCollection
 from app.engine.sampling.estimators import Estimators
 from app.engine.sampling.shards import sample_shards
 from app.engine.search.local_search import best_greedy
@@ -33,19 +34,18 @@ def _alone(problem: Problem, number: int, seeds: Seeds) -> Problem:
     return replace(left, campaigns=(alone,), competition=False, user_cap=problem.caps * ~removed)
 
 
-def _sample(search: Search, spec: IndexSpec) -> list[Shard]:
+def _sample(search: Search, spec: IndexSpec) -> RRCollection:
     """As many sets as the round's sample has, in about as much memory.
 
     They bypass the store, since no other request will ask for a network without just these users.
     """
-    wanted, room = len(search.sample.shards[0]), sum(shard.nbytes for shard in search.sample.shards[0])
-    shards: list[Shard] = []
-    fitting = 1  # these sets can be far larger than the round's, and early shards double in size
-    while len(shards) < min(wanted, fitting) and not (shards and search.clock.stops_essential_work()):
-        numbers = range(len(shards), min(len(shards) + _SHARDS_AT_ONCE, wanted, fitting))
-        shards += sample_shards(spec, numbers, search.sample.runtime, search.clock.stops_essential_work)
-        fitting = shards_for(math.ceil(sets_before(len(shards)) * room / sum(shard.nbytes for shard in shards)))
-    return shards
+    whole, runtime, stops = search.sample.collections[0], search.sample.runtime, search.clock.stops_essential_work
+    own, fitting = RRCollection((), runtime), 1  # these sets can be far larger, and early shards double in size
+    while own.shards < min(whole.shards, fitting) and not (own.shards and stops()):
+        numbers = range(own.shards, min(own.shards + _SHARDS_AT_ONCE, whole.shards, fitting))
+        own += RRCollection(sample_shards(spec, numbers, runtime, stops), runtime)
+        fitting = shards_for(math.ceil(own.sets * whole.nbytes / own.nbytes))
+    return own
 
 
 def _greedy_alone(search: Search, alone: Problem) -> tuple[tuple[int, ...], float, int]:
@@ -53,17 +53,17 @@ def _greedy_alone(search: Search, alone: Problem) -> tuple[tuple[int, ...], floa
     if not alone.eligible[0].any():
         return (), 0.0, 0
     estimators = Estimators(alone, search.random_seed, "selection")
-    shards = _sample(search, estimators.collections[0])
-    instance = Sample(estimators, [shards], search.sample.runtime, search.clock).everyone
+    collection = _sample(search, estimators.collections[0])
+    instance = Sample(estimators, [collection], search.sample.runtime, search.clock).everyone
     plan = best_greedy(instance, None, search.objective)
-    return plan.packing.chosen()[0], plan.value, instance.nbytes + sum(shard.nbytes for shard in shards)
+    return plan.packing.chosen()[0], plan.value, instance.nbytes + collection.nbytes
 
 
 def _run(search: Search, options: Options) -> Choice:
     problem = search.problem
     offered = [math.fsum(campaign.on_network(campaign.payments)) for campaign in problem.campaigns]
     order = sorted(range(len(offered)), key=lambda number: -offered[number])
-    seeds, planned = [campaign.committed for campaign in problem.campaigns], [0.0] * len(order)
+    seeds, planned = list(problem.committed), [0.0] * len(order)
     nbytes = [0] * len(order)
     for number in order:
         if search.clock.stops_essential_work():

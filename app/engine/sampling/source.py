@@ -10,6 +10,7 @@ from app.engine.errors import MemoryFull
 from app.engine.index import FULL_SHARD_SETS, IndexSpec, Sampler, Shard, sets_before, shards_for
 from app.engine.model.result import CacheUse
 from app.engine.runtime import Clock, Runtime
+from app.engine.sampling.collection import RRCollection
 from app.engine.sampling.shards import sample_shards
 
 SHARDS_AT_ONCE = 32  # more keep more threads busy, and a forecast holds that many in memory
@@ -31,12 +32,13 @@ def level_within(sets: float) -> int:
     return max((level for level in LEVELS if sets_before(level) <= sets), default=LEVELS[0])
 
 
-class Samples:
+class ShardSource:
     """One job's source of shards. It counts the sets, the seconds and the cache hits that the result reports."""
 
     def __init__(self, runtime: Runtime, clock: Clock) -> None:
         self.runtime, self.clock = runtime, clock
         self.seconds = 0.0
+        self.held: dict[str, RRCollection] = {}  # by index key: the selection sample, which need not be in the store
         self._found = self._sampled = 0
         self._seen: dict[tuple[str, int], int] = {}
 
@@ -48,8 +50,11 @@ class Samples:
     def cache_use(self) -> CacheUse:
         return "miss" if not self._found else "extended" if self._sampled else "hit"
 
-    def batches(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> Iterator[list[Shard]]:
-        """A few shards at a time. `byte_limit` is on them all, so it means the same whatever was cached."""
+    def batches(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> Iterator[RRCollection]:
+        """A few shards at a time. `byte_limit` is on all but the held ones, whether they were cached or not."""
+        if spec.key in self.held and (own := self.held[spec.key][numbers.start : numbers.stop]).shards:
+            yield own
+            numbers = numbers[own.shards :]
         for start in range(0, len(numbers), SHARDS_AT_ONCE):
             self.clock.stops_essential_work()
             batch, began = numbers[start : start + SHARDS_AT_ONCE], time.perf_counter()
@@ -64,7 +69,7 @@ class Samples:
             byte_limit -= sum(shard.nbytes for shard in shards)
             if byte_limit < 0:
                 raise MemoryFull
-            yield shards
+            yield RRCollection(shards, self.runtime)
 
     def _sampler(self, spec: IndexSpec, byte_limit: float) -> Sampler:
         """The limit is on all of its calls together."""
@@ -77,41 +82,15 @@ class Samples:
 
         return sample
 
+    def collection(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> RRCollection:
+        return sum(self.batches(spec, numbers, byte_limit), RRCollection((), self.runtime))
 
-class SelectionSample:
-    """The sample that seeds are chosen on: `shards[collection]` holds the first `level` shards of each."""
-
-    def __init__(self, collections: Sequence[IndexSpec], samples: Samples) -> None:
-        self._collections, self.source = collections, samples
-        self.shards: list[list[Shard]] = [[] for _ in collections]
-        self.level = 0
-
-    @property
-    def sets(self) -> int:
-        """In each collection."""
-        return sets_before(self.level)
-
-    @property
-    def nbytes(self) -> int:
-        return sum(shard.nbytes for shards in self.shards for shard in shards)
-
-    def batches(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> Iterator[list[Shard]]:
-        """As `Samples.batches`, but the shards that are held here need not be in the store."""
-        held = next(
-            (own for known, own in zip(self._collections, self.shards, strict=True) if known.key == spec.key), []
-        )
-        if own := held[numbers.start : numbers.stop]:
-            yield own
-        yield from self.source.batches(spec, numbers[len(own) :], byte_limit)
-
-    def listed(self, spec: IndexSpec, numbers: range, byte_limit: float = math.inf) -> list[Shard]:
-        return [shard for batch in self.batches(spec, numbers, byte_limit) for shard in batch]
-
-    def grow(self, level: int, byte_limit: float) -> None:
-        """Extends every collection to `level` shards. If the time or the memory runs out, none is extended."""
-        room, added = byte_limit - self.nbytes, []
-        for spec in self._collections:
-            added.append(self.listed(spec, range(self.level, level), room))
-            room -= sum(shard.nbytes for shard in added[-1])
-        self.shards = [old + new for old, new in zip(self.shards, added, strict=True)]
-        self.level = level
+    def hold(self, specs: Sequence[IndexSpec], level: int, byte_limit: float) -> list[RRCollection]:
+        """The first `level` shards of each. They stay in memory, unless the time or the memory runs out first."""
+        room, grown = byte_limit - sum(own.nbytes for own in self.held.values()), []
+        for spec in specs:
+            old = self.held.get(spec.key, RRCollection((), self.runtime))
+            grown.append(old + self.collection(spec, range(old.shards, level), room))
+            room -= grown[-1].nbytes - old.nbytes
+        self.held = {spec.key: own for spec, own in zip(specs, grown, strict=True)}
+        return grown

@@ -8,7 +8,7 @@ import numpy as np
 
 from app.engine.arrays import Floats
 from app.engine.model.limits import COST
-from app.engine.search.objective import Objective
+from app.engine.search.objective import SearchObjective
 from app.engine.search.plan import Plan
 
 _MOST_LOSS = 0.001  # the share of the revenue that evenness may cost; far below the noise of any forecast
@@ -40,7 +40,7 @@ def _peers(plan: Plan) -> list[list[int]]:
 class _Evening:
     """Evens out one group's revenues, each in proportion to the seeds that its own limits entitle it to."""
 
-    def __init__(self, plan: Plan, objective: Objective, group: list[int], least_total: float) -> None:
+    def __init__(self, plan: Plan, objective: SearchObjective, group: list[int], least_total: float) -> None:
         self._plan, self._objective, self._least_total = plan, objective, least_total
         self._limits, self._shortfall = plan.instance.limits, plan.shortfall
         limits, packing = self._limits, plan.packing
@@ -63,7 +63,7 @@ class _Evening:
 
     def _kept_if_better(self, start: int, before: float) -> bool:
         plan = self._plan
-        self._objective.complete(plan, self._objective.rankings(self._limits)[0])
+        self._objective.complete(plan)
         better = (
             self._unevenness() < before - 1e-9 and plan.value >= self._least_total and plan.shortfall <= self._shortfall
         )
@@ -164,7 +164,7 @@ class _Evening:
         return self._kept_if_better(start, before)
 
 
-def even_out(plan: Plan, objective: Objective) -> None:
+def even_out(plan: Plan, objective: SearchObjective) -> None:
     least_total = plan.value * (1 - _MOST_LOSS)
     for group in _peers(plan):
         _Evening(plan, objective, group, least_total).run()

@@ -1,0 +1,136 @@
+"""The iterations of a solve that buys seeds for their revenue."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from app.engine.bounds.dual import ValueBound
+from app.engine.forecasts.tally import Tally
+from app.engine.loop import stopping
+from app.engine.loop.iterations import Iteration, Iterations
+from app.engine.loop.stopping import State
+from app.engine.model.figures import Forecast
+from app.engine.model.problem import Seeds
+from app.engine.objectives.revenue import MostRevenue
+from app.engine.search.interaction import Interaction
+from app.engine.sentinels.for_revenue import sentinels_for_revenue
+from app.engine.sentinels.seeded import can_have_sentinels
+from app.engine.solvers.auto import AUTO
+from app.engine.solvers.base import Choice
+from app.engine.solvers.optimiser import bound_beside, maximise
+from app.engine.solvers.search import LEAST_TOLERANCE, Search, tolerance_for
+
+
+class Maximising(Iterations):
+    objective: MostRevenue
+
+    def start(self) -> None:
+        """Sentinels are chosen on probes of their own. A paper's solver is run as published, without them."""
+        if can_have_sentinels(self.problem) and self.solver is AUTO:
+            self.report("sampling", 0.0)
+            estimators, random_seed, target = (
+                self.sample.estimators,
+                self.parameters.random_seed,
+                self.parameters.target_ratio,
+            )
+            if seeded := sentinels_for_revenue(estimators, random_seed, target, self.runtime, self.clock):
+                self._pose_with(seeded)
+        self._draw_first_sample()
+
+    def _first_size(self) -> tuple[float, float]:
+        """Past the sentinels a seed wins few users, and only many sets tell which wins most. They are small, too."""
+        sets, nbytes = super()._first_size()
+        enough = self._first_scale * self.tuning.roots_per_user * self.problem.users
+        spread_over = len(self.sample.estimators.collections) ** 0.5
+        return (max(sets / 4, enough / spread_over), 8 * nbytes) if self.sentinels else (sets, nbytes)
+
+    def search(self) -> Search:
+        return replace(
+            super().search(), looser=self.sentinels.for_free if self.sentinels and self.sentinels.count else None
+        )
+
+    def _sets_to_forecast(self, choice: Choice, risk: float) -> int:
+        """As many as chose the seeds, but for a first sample with sentinels, which is larger than the proof needs."""
+        if self._earlier or not (self.sentinels and choice.optimised) or self.problem.has_quotas:
+            return self.sample.sets
+        ceiling, collections, _ = self.sample.estimators.total_revenue_range()
+        share = choice.optimised.plan.value / (ceiling * collections or 1)
+        half_width = self.tuning.forecast_share * max(1 - self.parameters.target_ratio, 1e-3)
+        sets = 2 * math.log(2 / risk) * max(1 - share, 0.1) / (max(share, 1e-9) * half_width**2 * collections)
+        return min(self.sample.sets, math.ceil(sets))
+
+    def _bounded(self, found: Iteration, search: Search, uncapped: Forecast) -> Iteration:
+        optimised, forecast, risk = found.choice.optimised, found.forecast, self._bound_risk
+        if optimised is None or (optimised.bound.assumes_quotas and not forecast.quotas_met):
+            optimised = maximise(search, polish=False, assume_quotas=forecast.quotas_met)
+        if total := self.objective.total:
+            on_sample = maximise(replace(search, objective=total, earlier=None), False, False).bound
+            found = replace(found, total_bound=total.bound(on_sample, self.sample, risk))
+        self._earlier, seen = optimised.warm_start, self._as_sampled(found.choice.seeds, forecast, uncapped)
+        if seen > 0 and not (optimised.searched_exactly or self.problem.has_quotas or self.problem.has_fatigue):
+            found = replace(found, doubt=1 - self.objective.certified(forecast).low / seen)
+        return self._with_bound(found, optimised.bound, seen)
+
+    def prove(self, iteration: Iteration) -> Iteration:
+        """The seeds have not seen the new sets, so those can forecast them. The bound needs no independence of that."""
+        risk, seeds, sample = self._next_forecast_risk(), iteration.choice.seeds, self.sample
+        self.report("forecasting", 0.3)
+        fresh = self.forecaster.unseen("selection", math.ceil(self.tuning.proving_share * sample.sets), sample.level)
+        forecast, _ = self.forecaster.forecast(seeds, fresh, risk)
+
+        self.report("solving", 0.6)
+        seen = self.objective.certified(forecast).mean
+        on_sample, self._earlier = bound_beside(self.search(), seeds, seen)
+        self.table_bytes = sample.instance_bytes
+        return self._with_bound(replace(iteration, forecast=forecast, forecast_sets=fresh), on_sample, seen)
+
+    def _with_bound(self, found: Iteration, on_sample: ValueBound, seen: float) -> Iteration:
+        """`seen` is the seeds' value on the sample. This also sets how fine the next iteration's bound must be."""
+        ratio, target = (
+            min(1.0, seen / on_sample.at_most) if on_sample.at_most > 0 else 1.0,
+            self.parameters.target_ratio,
+        )
+        close_call = self._forecasts > 1 and 0 < ratio - target < self.tuning.close_call
+        self._tolerance = LEAST_TOLERANCE if close_call else tolerance_for(target)
+        bound = self.objective.bound(on_sample, self.sample, self._bound_risk)
+        return replace(found, bound=bound, assumes_quotas=on_sample.assumes_quotas, ratio_on_sample=ratio)
+
+    def _as_sampled(self, seeds: Seeds, forecast: Forecast, uncapped: Forecast) -> float:
+        """The objective's value on the selection sample."""
+        tally, seen = Tally(self.sample.estimators, seeds, enumerate(self.sample.collections)), []
+        for estimator, cap in zip(self.sample.estimators.revenue, self.problem.payment_caps, strict=True):
+            billed, fresh = (each.campaigns[estimator.campaign].revenue.mean for each in (forecast, uncapped))
+            if self.problem.has_fatigue:  # which the sample does not show
+                seen.append(billed)
+            elif cap < math.inf:  # the sample flatters the bill as much as it does the capped mean
+                seen.append(billed * min(tally.as_sampled(estimator), cap) / (min(fresh, cap) or 1))
+            else:
+                seen.append(tally.as_sampled(estimator))
+        return self.objective.combined(seen)
+
+    def with_needs(self, state: State, latest: Iteration, best: Iteration, bound: float, ratio: float) -> State:
+        target, tuning, on_sample = self.parameters.target_ratio, self.tuning, latest.ratio_on_sample
+        small = stopping.small_share(target)
+        for_quotas = self.steering.growth(small)
+
+        def to_settle(small: float, interaction: Interaction) -> float:
+            bearable = max(small, interaction.bearable_noise(tuning, on_sample, small))
+            return max(for_quotas, stopping.growth_to_settle(on_sample - ratio, bearable, tuning))
+
+        if not latest.forecast.quotas_met:  # the ratio then says little, and is not worth refining much
+            return replace(state, to_settle=to_settle(3 * small, Interaction()))
+        if best.forecast.revenue.mean == 0 and self.sample.sets >= tuning.sets_to_find_any:
+            return replace(state, to_settle=for_quotas)  # no sample lifts a ratio of 0
+        to_target = stopping.growth_to_target(ratio, on_sample, target)
+        sets = stopping.forecast_sets_to_target(
+            self.objective.certified(best.forecast), best.forecast_sets.count, target * bound
+        )
+        worthwhile = sets <= tuning.most_forecast_growth * self.sample.sets and not self.problem.has_quotas
+        return replace(
+            state,
+            to_settle=to_settle(small, self.sample.interaction),
+            to_target=None if to_target is None else max(for_quotas, to_target),
+            seeds_settled=best.doubt <= small,
+            forecast_sets=int(sets) if worthwhile else 0,
+        )
