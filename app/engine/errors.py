@@ -11,7 +11,7 @@ class Refusal(Exception):
 
 
 class Cancelled(Exception):
-    """`Runtime.cancelled` returned true."""
+    """The job was cancelled: `Runtime.cancelled` returned true."""
 
 
 class TimeUp(Exception):

@@ -40,7 +40,7 @@ def _step_end(done: int, nbytes: int, byte_limit: float) -> int:
 def precompute(
     network: Network, model: Model, deadline: float | None, samples: int | None, random_seed: int, runtime: Runtime
 ) -> Precomputed:
-    """At least `samples` sets in all, half to choose seeds on and half for forecasts, with every user a likely root."""
+    """Samples at least so many sets, half to choose seeds on and half for forecasts, with every user a likely root."""
     if model == "continuous":
         network.delays()
     ones = np.broadcast_to(1.0, network.users), np.broadcast_to(1, network.users)

@@ -20,7 +20,7 @@ from app.engine.model.result import BestSoFar
 from app.engine.tuning import Tuning
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Result = TypeVar("Result")
 
 GRACE_SECONDS = 2.0  # longer gives a better first answer, later
 
@@ -36,7 +36,7 @@ def available_cores(root: Path = Path("/")) -> int:
 
 
 def _quotas(root: Path) -> Iterator[float]:
-    """In cores. A quota on any ancestor of the process's group holds for it too."""
+    """The CPU quotas, in cores, of the process's control group and of its ancestors, which hold for it too."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -74,12 +74,12 @@ class Runtime:
         if self.cancelled():
             raise Cancelled
 
-    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-        """In order, on the threads, of which the caller's is one. After a failure no further item is begun.
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """The results in order, worked out on the threads, the caller's included. A failure stops further items.
 
         Kernels release the GIL, and unlike `parallel=True` this leaves forking safe.
         """
-        pending, outcomes = deque(enumerate(items)), dict[int, Outcome]()
+        pending, outcomes = deque(enumerate(items)), dict[int, Result]()
 
         def take_turns() -> None:
             try:
@@ -105,7 +105,7 @@ class Runtime:
 
 @cache
 def _pool(threads: int) -> ThreadPoolExecutor:
-    """Kept, since starting threads takes longer than many a task."""
+    """A thread pool that is kept, since starting threads takes longer than many a task."""
     return ThreadPoolExecutor(threads - 1)
 
 

@@ -106,7 +106,7 @@ def _solve(problem: Problem, parameters: Parameters, runtime: Runtime) -> Alloca
 
 
 def _reaches_cap(outcome: CampaignOutcome, cap: float) -> bool:
-    """In at least one run in twenty or, where no runs were asked for, nearly on average."""
+    """Whether the bill reaches its cap in one run in twenty or, where no runs were asked for, nearly on average."""
     return outcome.one_run.revenue.p95 >= cap if outcome.one_run else outcome.revenue.high >= 0.9 * cap
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    """They were set by hand or on the benchmarks, and are no measured optima. `Runtime.tuning` passes them to a solve.
+    """Values that were set by hand or on the benchmarks, not measured optima. `Runtime.tuning` passes them to a solve.
 
     Work is counted, so that answers repeat: in `Plan.work`'s unit for a search, and in edges for a simulation.
     """

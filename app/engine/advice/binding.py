@@ -37,7 +37,7 @@ def binding_limits(problem: Problem, seeds: Seeds, at_cap: Sequence[bool]) -> tu
 
 
 def in_order(limits: Sequence[BindingLimit]) -> tuple[BindingLimit, ...]:
-    """Each campaign's own, then those that all share, with the groups last."""
+    """Sorts limits: each campaign's own, then those that all share, with the groups last."""
     return tuple(sorted(limits, key=lambda each: (each.campaign is None, each.campaign or 0, each.group is not None)))
 
 

@@ -69,7 +69,7 @@ class WhatIf:
         return plan
 
     def _runs_to_simulate(self) -> int:
-        """0 where RR sets measure revenue well enough, or simulation could not afford to do better."""
+        """How many runs measure a variant: 0 where RR sets do well enough, or simulation could not do better."""
         problem = self._problem
         if not (problem.has_fatigue or problem.has_payment_caps):
             return 0
@@ -78,7 +78,7 @@ class WhatIf:
         return runs if problem.has_fatigue or runs >= _ENOUGH_RUNS else 0
 
     def _revenues(self, variants: list[tuple[Problem, Seeds]]) -> list[float]:
-        """All in the same worlds, so that their differences are much steadier than the figures themselves."""
+        """Each variant's revenue, all in the same worlds, so that their differences are steadier than they are."""
         revenues = []
         if count := self._runs_to_simulate():
             for problem, seeds in variants:

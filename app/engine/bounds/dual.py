@@ -60,7 +60,7 @@ def dual_bound(
     start: Matrix | None = None,
     with_unpaid: bool = False,
 ) -> DualBound:
-    """`seeds` is a good allocation, and `value` is what it achieves. With `floors`, only those that reach them count.
+    """The Lagrangian bound, starting from good `seeds` of this `value`. With `floors`, only those reaching them count.
 
     It stops within the share `tolerance` of the value, and sooner if their ratio will plainly stay below `target`.
     `start` [campaigns, users] is a fractional allocation from an earlier sample.
@@ -134,7 +134,7 @@ def dual_bound(
 
 
 def _has_stalled(bounds: list[float], value: float, tolerance: float, target: float, patience: int) -> bool:
-    """`bounds` has one for each step so far."""
+    """Whether more steps are useless, given the bound at each step so far."""
     if len(bounds) <= patience:
         return False
     best, slight = min(bounds), tolerance * abs(value)

@@ -115,7 +115,7 @@ class Programme:
         return []
 
     def solve(self, goals: Goals | None, typical_value: float) -> Exact:
-        """`typical_value` is about the size of the objective."""
+        """Runs branch and bound, with the quotas at these goals. `typical_value` scales the objective."""
         instance, scale = self._instance, _SCALE / (abs(typical_value) or 1.0)
         reaches, objective = self._reaches, np.zeros(self._variables)  # in this order, since they add variables
         for variables, values in self.objective:

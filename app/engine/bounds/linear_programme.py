@@ -34,7 +34,7 @@ class LinearProgramme:
     """Maximises the seeds' scores plus some levels. A level is a variable from 0 to 1 that is worth `levels[n]`."""
 
     def __init__(self, constraints: Constraints, demands: int, levels: Floats) -> None:
-        self._constraints, self._levels, self._demands = constraints, levels, demands
+        self._constraints, self._levels = constraints, levels
         self.columns = np.zeros(constraints.committed.shape, np.bool_)  # [classes, users]: the pairs so far
         self._classes, self._users = np.empty(0, np.int64), np.empty(0, np.int64)
         self._user_rows = np.full(len(constraints.limits.users), -1)
@@ -48,9 +48,8 @@ class LinearProgramme:
         highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         self._add_empty_rows(np.ones(constraints.rows))
         self._first_pair = len(levels) + demands  # after the levels, and what each demand is missed by
-        highs.addVars(
-            self._first_pair, np.zeros(self._first_pair), np.r_[np.ones(len(levels)), np.full(demands, np.inf)]
-        )
+        most = np.r_[np.ones(len(levels)), np.full(demands, np.inf)]
+        highs.addVars(len(most), np.zeros(len(most)), most)
 
     def _add_empty_rows(self, limits: Floats) -> None:
         none = np.empty(0, np.int32)
@@ -69,20 +68,9 @@ class LinearProgramme:
         rows, columns, entries = constraints.entries(classes, users, self._user_rows)
         order = np.argsort(columns, kind="stable")
         starts = np.searchsorted(columns[order], np.arange(len(users))).astype(np.int32)
-        least, most = (
-            constraints.committed[classes, users].astype(np.float64),
-            constraints.sizes[classes].astype(np.float64),
-        )
-        self._highs.addCols(
-            len(users),
-            np.zeros(len(users)),
-            least,
-            most,
-            len(order),
-            starts,
-            rows[order].astype(np.int32),
-            entries[order],
-        )
+        least, most = constraints.committed[classes, users].astype(float), constraints.sizes[classes].astype(float)
+        rows, entries = rows[order].astype(np.int32), entries[order]
+        self._highs.addCols(len(users), np.zeros(len(users)), least, most, len(order), starts, rows, entries)
         self.columns[classes, users] = True
         self._classes, self._users = np.r_[self._classes, classes], np.r_[self._users, users]
 

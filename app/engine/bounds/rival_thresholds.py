@@ -29,7 +29,7 @@ _LEAST_SHARE = 0.02
 _LONG_SET = 32  # members; tuned on the rounds of `benchmarks.khan`
 
 
-class _Prices(NamedTuple):
+class _Payments(NamedTuple):
     """What is paid for each kind of root. Roots for which every rival pays the same as for another are one kind."""
 
     kind_of_set: Ints32  # [sets]
@@ -42,7 +42,7 @@ class _Prices(NamedTuple):
     tiers: Ints  # [rivals], as in `Bids`
 
 
-class _Step(NamedTuple):
+class _RivalStep(NamedTuple):
     shares: Matrix32  # [1 + rivals, users]: their sum, then each rival's
     size: float  # as a share of a set's highest payment; 0 to start from the allocation instead
     blocking: bool  # false where the order of the members cannot be trusted
@@ -80,40 +80,31 @@ class RivalThresholds:
         self._contested = np.flatnonzero(np.diff(table.offsets) > 1).astype(np.uint32)
         self.step(shares, factors, 0.0)
 
-    def _prices_at(self, factors: Floats) -> _Prices:
+    def _prices_at(self, factors: Floats) -> _Payments:
         paid = self._full * factors
         lowest, bidders = paid.min(axis=1) * (len(self._table.tiers) == 0), np.argsort(-paid, axis=1, kind="stable")
         counts, prices = np.count_nonzero(paid > lowest[:, None], axis=1), np.take_along_axis(paid, bidders, 1)
-        return _Prices(
-            self._kind_of_set,
-            self._full,
-            lowest,
-            paid.max(axis=1),
-            counts,
-            bidders.astype(np.uint64),
-            prices,
-            self._tiers,
-        )
+        highest, ranked = paid.max(axis=1), bidders.astype(np.uint64)
+        return _Payments(self._kind_of_set, self._full, lowest, highest, counts, ranked, prices, self._tiers)
 
     def step(self, shares: Matrix, factors: Floats, size: float) -> None:
         if not np.array_equal(factors, self._factors):
             self._factors, self._prices = factors, self._prices_at(factors)
-        step = _Step(np.vstack([shares.sum(axis=0), shares]).astype(np.float32), size, self._blocking, self._tally)
+        step = _RivalStep(np.vstack([shares.sum(axis=0), shares]).astype(np.float32), size, self._blocking, self._tally)
 
         def move(block: Ints) -> tuple[float, Matrix, Floats]:
             first, end = np.searchsorted(self._contested, block.astype(np.uint32))
             return _move(self._table, self._prices, step, self._multipliers, self._contested[first:end])
 
-        total, scores, earned = (
-            sum(own) * self._unit for own in zip(*self._runtime.map(move, self._blocks), strict=True)
-        )
+        sums = zip(*self._runtime.map(move, self._blocks), strict=True)
+        total, scores, earned = (sum(own) * self._unit for own in sums)
         self.total: float = total
         self.scores: Matrix = scores[0] + scores[1:] + self._alone * factors[:, None]
         self.earned: Floats = earned + (self._alone * shares).sum(axis=1) if self._tally else earned
 
 
 @kernel
-def _sets_of_one(table: SetTable, paid: _Prices, users: int) -> Matrix:
+def _sets_of_one(table: SetTable, paid: _Payments, users: int) -> Matrix:
     """[rivals, users]: the payments for sets with one member. They are linear as they are, and need no multiplier."""
     offsets, members, tiers, _, repeats, _, _, _ = table
     sums = np.zeros((users, len(paid.tiers)))
@@ -127,7 +118,7 @@ def _sets_of_one(table: SetTable, paid: _Prices, users: int) -> Matrix:
 
 @kernel
 def _move(
-    table: SetTable, paid: _Prices, step: _Step, multipliers: _Multipliers, sets: NDArray[np.uint32]
+    table: SetTable, paid: _Payments, step: _RivalStep, multipliers: _Multipliers, sets: NDArray[np.uint32]
 ) -> tuple[float, Matrix, Floats]:
     """Takes a subgradient step on these sets, and adds them up afresh.
 

@@ -73,7 +73,7 @@ class _Bundle:
 
 
 class Thresholds:
-    """For estimators that do not contend for sets. `scores` is [estimators, users], and `totals` [estimators]."""
+    """Thresholds for estimators that do not contend for sets, with their `scores` [estimators, users] and `totals`."""
 
     def __init__(
         self, instance: Instance, estimators: Sequence[Estimator], shares: Matrix, steepness: float = 1.0
@@ -157,12 +157,8 @@ def _move_lanes(
     shares, kept, size, pivot = step.shares, np.float32(step.kept), np.float32(step.size), np.float32(step.pivot)
     claims, own_weights = np.empty((_TILE, ROW_LANES), np.float32), np.empty((_TILE, ROW_LANES), np.float32)
     changes, totals, copies = np.empty((_TILE, ROW_LANES)), np.zeros((_TILE, ROW_LANES)), np.ones(_TILE * ROW_LANES)
-    flat_claims, flat_weights, flat_changes, flat_totals = (
-        claims.ravel(),
-        own_weights.ravel(),
-        changes.ravel(),
-        totals.ravel(),
-    )
+    flat_claims, flat_weights = claims.ravel(), own_weights.ravel()
+    flat_changes, flat_totals = changes.ravel(), totals.ravel()
     for first in range(block[0], block[1], _TILE):
         end = min(first + _TILE, block[1])
         ends, tile = offsets[first + 1 : end + 1], thresholds[first:end].ravel()

@@ -32,7 +32,7 @@ def capped(
     runtime: Runtime,
     clock: Clock,
 ) -> Forecast:
-    """From a forecast that ignores the caps. It simulates until the low end is about as near as that one's."""
+    """The forecast with caps on payments. It simulates until its low end is about as near as `uncapped`'s."""
     caps = problem.payment_caps
     biting = [n for n, cap in enumerate(caps) if cap < float("inf")]
     if not biting:

@@ -13,7 +13,7 @@ from app.engine.simulation.ranges import Ranges, figure_ranges
 
 
 def held_to_possible(problem: Problem, seeds: Seeds, forecast: Forecast) -> Forecast:
-    """Where cascades are far from filling their range, a short search from the seeds shows it."""
+    """The forecast, clamped. Where cascades are far from filling their range, a short search shows that it fits."""
     enough = 1000 + 2 * int(max(sum(forecast.campaigns[n].reach.high for n in own) for own in problem.contests))
     if _held(problem, forecast, figure_ranges(problem, seeds, enough)) == forecast:
         return forecast

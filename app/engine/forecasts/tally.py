@@ -114,7 +114,7 @@ class Tally:
         )
 
     def interval(self, estimator: Estimator, risk: float) -> Interval:
-        """It needs sets of the estimator's own collection only."""
+        """One figure's confidence interval. It needs sets of the estimator's own collection only."""
         most, sets = estimator.most if self._seeds[estimator.campaign] else 0.0, self._sets[estimator.collection]
         return _interval(self._certain(estimator), self._spread(estimator), estimator.ceiling, most, sets, risk)
 
@@ -125,7 +125,7 @@ class Tally:
         return revenue.values[own] + revenue.ceiling * by_seed[: len(own)] / self._sets[revenue.collection]
 
     def forecast(self, risk: float) -> Forecast:
-        """Each interval fails with a chance of at most `risk`."""
+        """The forecast of all figures. Each interval fails with a chance of at most `risk`."""
         estimators, sets = self._estimators, self._sets[0]
         outcomes = []
         for number, (campaign, own) in enumerate(zip(self._campaigns, estimators.figures, strict=True)):

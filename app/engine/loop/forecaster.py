@@ -36,7 +36,7 @@ class FreshSets:
 
 
 class Forecaster:
-    """For one problem. `first_unseen` has each index's first unused shard, and outlasts the problems of a solve."""
+    """Forecasts seeds for one problem. `first_unseen` has each index's first unused shard, for the whole solve."""
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class Forecaster:
         self._first_unseen[index] = max(self._first_unseen.get(index, 0), shards)
 
     def unseen(self, index: Purpose, sets: int, least_end: int = 0) -> FreshSets:
-        """At least this many sets, and all up to the shard `least_end`. They then count as seen."""
+        """Takes at least this many unused sets, and all up to the shard `least_end`. They then count as seen."""
         first = self._first_unseen.get(index, 0)
         self.mark_seen(index, max(shards_for(sets_before(first) + sets), least_end))
         return FreshSets(index, range(first, self._first_unseen[index]))
@@ -66,7 +66,7 @@ class Forecaster:
         return self._capped(seeds, uncapped, fresh, risk), uncapped
 
     def without_sentinels(self, seeds: Seeds, fresh: FreshSets, risk: float) -> Forecast:
-        """For seeds that may lack this round's sentinels. They then act as sentinels themselves."""
+        """The forecast of seeds that may lack this round's sentinels. They then act as sentinels themselves."""
         pairs = list(zip(self._problem.campaigns, seeds, strict=True))
         if all(set(c.committed) <= set(own) for c, own in pairs):
             return self.forecast(seeds, fresh, risk)[0]
@@ -86,8 +86,8 @@ class Forecaster:
 
     def _estimators_for(self, seeds: Seeds, index: Purpose) -> Estimators:
         if self._problem.has_fatigue or index not in self._estimators:
-            tired = self._problem.after_fatigue(seeds)
-            self._estimators[index] = Estimators(tired, self._random_seed, "forecast", on=index)
+            fatigued = self._problem.after_fatigue(seeds)
+            self._estimators[index] = Estimators(fatigued, self._random_seed, "forecast", on=index)
         return self._estimators[index]
 
     def _tally(self, estimators: Estimators, seeds: Seeds, shards: range, only: Sequence[int] = ()) -> Tally:

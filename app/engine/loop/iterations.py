@@ -188,12 +188,12 @@ class Iterations(ABC):
         return self.risk * FORECAST_RISK / (self._forecasts * (self._forecasts + 1)) / intervals_in(self.problem)
 
     def report(self, stage: str, within_iteration: float) -> None:
-        """Nobody knows how many iterations there will be, so each is shown as half of what is left."""
+        """Reports progress. The number of iterations is unknown, so each is shown as half of what is left."""
         self.runtime.progress(stage, 1 - 0.5 ** max(self._forecasts - 1, 0) * (1 - within_iteration / 2))
 
 
 def _disclosed(choice: Choice, sentinels: int) -> Choice:
-    """With sentinels, a named solver's answer is not quite its own, and its guarantee is of the other seeds.
+    """The choice with a note of its sentinels: a named solver's guarantee is then of the other seeds only.
 
     The API calls them anchors.
     """

@@ -29,12 +29,8 @@ class Maximising(Iterations):
         """Sentinels are chosen on probes of their own. A paper's solver is run as published, without them."""
         if can_have_sentinels(self.problem) and self.solver is AUTO:
             self.report("sampling", 0.0)
-            estimators, random_seed, target = (
-                self.sample.estimators,
-                self.parameters.random_seed,
-                self.parameters.target_ratio,
-            )
-            if seeded := sentinels_for_revenue(estimators, random_seed, target, self.runtime, self.clock):
+            random_seed, target = self.parameters.random_seed, self.parameters.target_ratio
+            if seeded := sentinels_for_revenue(self.sample.estimators, random_seed, target, self.runtime, self.clock):
                 self._pose_with(seeded)
         self._draw_first_sample()
 
@@ -46,9 +42,8 @@ class Maximising(Iterations):
         return (max(sets / 4, enough / spread_over), 8 * nbytes) if self.sentinels else (sets, nbytes)
 
     def search(self) -> Search:
-        return replace(
-            super().search(), looser=self.sentinels.for_free if self.sentinels and self.sentinels.count else None
-        )
+        looser = self.sentinels.for_free if self.sentinels and self.sentinels.count else None
+        return replace(super().search(), looser=looser)
 
     def _sets_to_forecast(self, choice: Choice, risk: float) -> int:
         """As many as chose the seeds, but for a first sample with sentinels, which is larger than the proof needs."""
@@ -87,10 +82,8 @@ class Maximising(Iterations):
 
     def _with_bound(self, found: Iteration, on_sample: ValueBound, seen: float) -> Iteration:
         """`seen` is the seeds' value on the sample. This also sets how fine the next iteration's bound must be."""
-        ratio, target = (
-            min(1.0, seen / on_sample.at_most) if on_sample.at_most > 0 else 1.0,
-            self.parameters.target_ratio,
-        )
+        ratio = min(1.0, seen / on_sample.at_most) if on_sample.at_most > 0 else 1.0
+        target = self.parameters.target_ratio
         close_call = self._forecasts > 1 and 0 < ratio - target < self.tuning.close_call
         self._tolerance = LEAST_TOLERANCE if close_call else tolerance_for(target)
         bound = self.objective.bound(on_sample, self.sample, self._bound_risk)
@@ -123,9 +116,8 @@ class Maximising(Iterations):
         if best.forecast.revenue.mean == 0 and self.sample.sets >= tuning.sets_to_find_any:
             return replace(state, to_settle=for_quotas)  # no sample lifts a ratio of 0
         to_target = stopping.growth_to_target(ratio, on_sample, target)
-        sets = stopping.forecast_sets_to_target(
-            self.objective.certified(best.forecast), best.forecast_sets.count, target * bound
-        )
+        certified = self.objective.certified(best.forecast)
+        sets = stopping.forecast_sets_to_target(certified, best.forecast_sets.count, target * bound)
         worthwhile = sets <= tuning.most_forecast_growth * self.sample.sets and not self.problem.has_quotas
         return replace(
             state,

@@ -96,12 +96,12 @@ def small_share(target: float) -> float:
 
 
 def growth_to_settle(noise: float, bearable: float, tuning: Tuning) -> float:
-    """`noise` is what sampling takes off the certified ratio."""
+    """The growth that would make `noise`, which sampling takes off the certified ratio, bearable."""
     return 0.0 if noise <= tuning.near_enough * bearable else (noise / bearable) ** 2
 
 
 def growth_to_target(ratio: float, ratio_on_sample: float, target: float) -> float | None:
-    """With a little in hand. None if the target is out of reach even without noise, or too nearly so."""
+    """The growth that would safely certify the target. None if that is out of reach without noise, or nearly so."""
     noise, headroom = ratio_on_sample - ratio, ratio_on_sample - target
     return (noise / (0.85 * headroom)) ** 2 if headroom > small_share(target) / 2 else None
 

@@ -62,7 +62,7 @@ def campaign_outcome(
     marginals: Floats,
     lost_to_rivals: Interval | None,
 ) -> CampaignOutcome:
-    """`figures` are in the order of `figure_values`."""
+    """A campaign's part of a forecast, from its `figures` in the order of `figure_values`."""
     # Noise can push an estimate below zero, where no seed's true share is. The shares still add up to the revenue.
     shares = np.maximum(marginals, 0)
     shares *= figures[REVENUE].mean / shares.sum() if shares.any() else 0

@@ -145,7 +145,7 @@ class Network:
         return rest if self.evidence is None else replace(rest, evidence=self.evidence[kept])
 
     def _key_for(self, change: str, values: np.ndarray) -> str:
-        """Of a network that is made from this one. What stands before the first + names the stored network."""
+        """The key of a network that is made from this one. What stands before the first + names the stored network."""
         return f"{self.key}+{hashlib.sha256(change.encode() + values.tobytes()).hexdigest()[:16]}"
 
     def derived(self, name: Hashable, make: Callable[[], Derived]) -> Derived:

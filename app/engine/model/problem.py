@@ -138,7 +138,7 @@ class Problem:
         return LimitTable([row for row in rows if row.capacity < UNLIMITED], costs)
 
     def raised(self, amounts: Mapping[LimitKey, int], caps_by: Ints | int = 0) -> Problem:
-        """With these limits, and each user's cap, raised by so much. `UNLIMITED` lifts a limit."""
+        """The problem with these limits, and each user's cap, raised by so much. `UNLIMITED` lifts a limit."""
         more = {key: self.raised_by.get(key, 0) + amount for key, amount in amounts.items()}
         caps = self.caps + caps_by if np.any(caps_by) else self.user_cap
         return replace(self, raised_by={**self.raised_by, **more}, user_cap=caps)
@@ -204,7 +204,7 @@ class Problem:
         return np.logical_or.reduce(masks) if masks else np.zeros(self.users, np.bool_)
 
     def with_effective_networks(self) -> Problem:
-        """With `virality` and earlier adopters worked into each campaign's network. Do this once, before all else."""
+        """The problem with `virality` and earlier adopters worked into each network. Do this once, before all else."""
         made: dict[tuple[Network, float, bytes], Network] = {}
         campaigns = []
         for campaign in self.campaigns:
@@ -244,8 +244,10 @@ class Problem:
         loads = np.bincount(seeded_users(seeds), minlength=self.users)
         factors = np.array([1.0, *self.fatigue])[np.minimum(loads, len(self.fatigue))]
         placed = {campaign.network: campaign for campaign in self.campaigns}
-        tired = {network: network.fatigued(own.on_network(factors), self.model) for network, own in placed.items()}
-        return replace(self, fatigue=(), campaigns=tuple(replace(c, network=tired[c.network]) for c in self.campaigns))
+        fatigued = {network: network.fatigued(own.on_network(factors), self.model) for network, own in placed.items()}
+        return replace(
+            self, fatigue=(), campaigns=tuple(replace(c, network=fatigued[c.network]) for c in self.campaigns)
+        )
 
 
 @dataclass(frozen=True)
@@ -268,5 +270,5 @@ def seeded_users(seeds: Seeds) -> Ints:
 
 
 def campaign_fault(number: int, campaign: Campaign, fault: str) -> Refusal:
-    """`fault` follows the campaign's name in a sentence."""
+    """A refusal that points at the campaign. `fault` follows its name in a sentence."""
     return Refusal(f"Campaign {campaign.name!r} {fault}", f"/campaign_ids/{number}")

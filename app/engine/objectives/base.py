@@ -16,7 +16,7 @@ from app.engine.search.sample import Sample
 
 
 class Objective(SearchObjective):
-    """Its bound is in whole currency, and only the objective knows of what and from which side."""
+    """What a round optimises. Its bound is in whole currency, and only it knows of what and from which side."""
 
     bounded: ClassVar[type[Value]]  # what the dual and the exact search bound for it, from above
     refuses: ClassVar[tuple[Feature, ...]] = ()

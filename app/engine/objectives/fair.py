@@ -73,7 +73,7 @@ class Fairest(MostRevenue):
         return -shortfall, min(float(revenues.sum()), self._least_total), *np.sort(revenues).tolist()
 
     def finish(self, plan: Plan) -> None:
-        """It is even already."""
+        """Does nothing, since the plan is even already."""
 
     def seeds_to_carry(self, plan: Plan) -> Seeds | None:
         return None

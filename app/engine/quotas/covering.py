@@ -1,4 +1,4 @@
-"""Greedy submodular cover: adds seeds until quotas are at their goals, and removes those that no quota needs."""
+"""Greedy submodular cover (Long and Wong, Algorithm 4), and removing the seeds that no quota needs."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ Weights = Sequence[Sequence[float]]  # for each campaign, what one adopter count
 
 
 def as_shares(goals: Goals) -> Weights:
-    """All quotas matter the same, whatever their size."""
+    """Weights by which all quotas matter the same, whatever their size."""
     return [[1 / goal if goal else 0.0 for goal in own] for own in goals]
 
 
 def as_adopters(goals: Goals) -> Weights:
-    """All adopters matter the same."""
+    """Weights by which all adopters matter the same."""
     return [[1.0] * len(own) for own in goals]
 
 

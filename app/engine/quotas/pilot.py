@@ -45,7 +45,7 @@ class Pilot:
         return [own.tolist() for own in np.split(values, ends[:-1])]
 
     def shares(self, amounts: Floats) -> Floats:
-        """Of each quota's need."""
+        """These amounts [quotas], as shares of each quota's need."""
         shares: Floats = amounts / np.where(self.needs > 0, self.needs, np.inf)
         return shares
 
@@ -59,7 +59,7 @@ class Pilot:
         return float(self.shares(np.maximum(self.needs - trial.assured, 0)).sum())
 
     def cheapest(self) -> Seeds:
-        """Of all the seeds tried so far, whoever proposed them."""
+        """The cheapest seeds tried so far that hold their quotas best, whoever proposed them."""
         best = min(self._trials.values(), key=lambda trial: (self.shortfall(trial), self._cost_of(trial.seeds)))
         self._fitted.add(best)
         return best.seeds

@@ -123,7 +123,7 @@ class QuotaSteering:
 
 
 class CoverSteering(QuotaSteering):
-    """For the cheapest cover, where all doubt about a quota is paid for in seeds."""
+    """Steering for the cheapest cover, where all doubt about a quota is paid for in seeds."""
 
     _greedy_cost = 0
     _cost_at_stake = _cost_of_one = 0.0  # as shares of that
@@ -158,7 +158,7 @@ class CoverSteering(QuotaSteering):
         return goals, trial
 
     def growth_for_cost(self, small: float, target: float, least_cost: float) -> float:
-        """As `growth`. `least_cost` is the bound, in whole currency."""
+        """By what factor the sample should grow. `least_cost` is the bound, in whole currency."""
         if not self._sets:
             return 0.0
         # Small problems are solved exactly, which takes goals within the tolerance of the quota.

@@ -31,7 +31,7 @@ def _out_of_reach_alone(sample: Sample, campaign: int, quota: int) -> bool:
 
 
 def missed_quotas(problem: Problem, forecast: Forecast) -> dict[QuotaNumber, float]:
-    """Those that could be waived, each with the most that it reaches as a share of its need."""
+    """The missed quotas that could be waived, each with the most that it reaches as a share of its need."""
     return {
         (number, place): got.reach.high / (QUOTA_TOLERANCE * quota.min_reach)
         for number, (campaign, outcome) in enumerate(zip(problem.campaigns, forecast.campaigns, strict=True))
@@ -41,7 +41,7 @@ def missed_quotas(problem: Problem, forecast: Forecast) -> dict[QuotaNumber, flo
 
 
 def to_waive(sample: Sample, missed: dict[QuotaNumber, float], final: bool) -> list[QuotaNumber]:
-    """Those that are plainly impossible. Failing that, once the search is over, the one that is missed by most.
+    """The quotas that are plainly impossible. Failing that, once the search is over, the one that is missed by most.
 
     The others may have been missed only because these took their seeds.
     """
@@ -60,7 +60,7 @@ class Waivers:
         return [n for n in range(len(self.asked.campaigns[campaign].quotas)) if n not in self._kept[campaign]]
 
     def waive(self, numbers: list[QuotaNumber]) -> Problem:
-        """They are numbered as in the last problem that this gave."""
+        """The problem without these quotas too. They are numbered as in the last problem that this gave."""
         for campaign, place in sorted(numbers, reverse=True):
             del self._kept[campaign][place]
         campaigns = (

@@ -18,7 +18,7 @@ from app.engine.sampling.reverse_search import ReverseSearch, Roots, SetBuffers,
 _AHEAD = 4  # roots between asking for memory and needing it
 
 
-class _Edges(NamedTuple):
+class _TimedEdges(NamedTuple):
     """As in `Network`, with `log_scales`."""
 
     offsets: Ints
@@ -29,7 +29,7 @@ class _Edges(NamedTuple):
     scale: Floats32
 
 
-class _Scratch(NamedTuple):
+class _Heap(NamedTuple):
     earliest: Floats  # [users]: the quickest way to the root so far; infinite between calls
     heap_times: Floats
     heap_users: Ints32
@@ -41,7 +41,7 @@ class ContinuousSearch(ReverseSearch):
     def __init__(self, spec: IndexSpec) -> None:
         super().__init__(spec)
         network = spec.network
-        self._edges = _Edges(
+        self._edges = _TimedEdges(
             network.offsets, network.sources, network.probability, log_scales(network), *network.delays()
         )
         self._deadline = math.inf if spec.deadline is None else float(spec.deadline)
@@ -49,9 +49,7 @@ class ContinuousSearch(ReverseSearch):
 
     def make_room(self, entries: int) -> None:
         super().make_room(entries)
-        self._scratch = _Scratch(
-            np.full(self.spec.network.users, np.inf), np.empty(entries), np.empty(entries, np.int32)
-        )
+        self._scratch = _Heap(np.full(self.spec.network.users, np.inf), np.empty(entries), np.empty(entries, np.int32))
 
     def search(self, roots: Roots, buffers: SetBuffers) -> int:
         paths = paths_for(self.spec, roots._replace(stream=stream_of(self.spec, "paths")))
@@ -83,7 +81,7 @@ def _log2_at_least(number: float) -> float:
 
 @kernel
 def _search_sets(
-    edges: _Edges, deadline: float, kept: Bools, paths: Paths, wanted: Roots, scratch: _Scratch, buffers: SetBuffers
+    edges: _TimedEdges, deadline: float, kept: Bools, paths: Paths, wanted: Roots, scratch: _Heap, buffers: SetBuffers
 ) -> int:
     """Samples a set for each root until the heap or the buffers are full, and returns the sets done.
 

@@ -44,7 +44,7 @@ class Estimator:
 
     @property
     def kind(self) -> tuple[int, int]:
-        """Equal for estimators that differ only in their ceiling."""
+        """A key that is equal for estimators that differ only in their ceiling."""
         return self.collection, id(self.root_weights)
 
 
@@ -113,7 +113,7 @@ class Estimators:
             and network.derived("in-weights", network.in_weights).max() > 1 + WEIGHT_ROUNDING
         )
         sentinels = campaign.network_numbers(campaign.committed if campaign.has_sentinels else ())
-        tilted = few and problem.model == "continuous"
+        tilted = few and problem.model == "continuous" and deadline != np.inf
         return IndexSpec(
             network,
             problem.model,
@@ -124,9 +124,7 @@ class Estimators:
             least_fatigue=min(problem.fatigue) if rescales else 1.0,
             kept=kept if few else None,
             sentinels=np.isin(np.arange(network.users), sentinels) if len(sentinels) else None,
-            tilt=tilt_for(network, deadline, kept)
-            if tilted and kept is not None and deadline and deadline < np.inf
-            else 0.0,
+            tilt=tilt_for(network, deadline, kept) if tilted and kept is not None and deadline else 0.0,
         )
 
     def _within_reach(self, number: int) -> Bools | None:
@@ -143,10 +141,8 @@ class Estimators:
         # Sums need independent collections, and two uploads of one file would have the very same sets.
         while any(known.stream_key == spec.stream_key and known.key != spec.key for known in self.collections):
             spec = replace(spec, random_seed=int(stream_for("twin", spec.random_seed)) >> 33)
-        collection = next(
-            (n for n, known in enumerate(self.collections) if known.key == spec.key), len(self.collections)
-        )
-        if collection == len(self.collections):
+        keys = [known.key for known in self.collections]
+        if (collection := [*keys, spec.key].index(spec.key)) == len(keys):
             self.collections.append(spec)
             self.sampled_for.append(self.problem.campaigns[campaign])
         most = float(_only(values, mask).sum())
@@ -189,7 +185,7 @@ class Estimators:
 
 
 class CoverEstimators(Estimators):
-    """For choosing a cheapest cover, which reads the quotas' collections alone.
+    """Estimators for choosing a cheapest cover, which reads the quotas' collections alone.
 
     Its last seeds bring little more than themselves, so with roots drawn by chance they would be those that were drawn
     most often. The roots take turns instead.
@@ -226,6 +222,6 @@ def _roots(values: Floats, narrow_below: float) -> Floats | None:
 
 
 def _better_roots(values: Floats, roots: Floats | None) -> Floats | None:
-    """For a figure that is only reported: the revenue's roots, if they serve it better than equal chances do."""
+    """Roots for a figure that is only reported: the revenue's, if they serve it better than equal chances do."""
     counted = values > 0
     return roots if roots is not None and counted.any() and roots[counted].min() * len(values) > 1 else None

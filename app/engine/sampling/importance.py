@@ -47,7 +47,7 @@ class Paths(NamedTuple):
 
 
 def tilt_for(network: Network, deadline: float, kept: Bools) -> float:
-    """0 where quick cycles leave the sum over paths without a bound."""
+    """The tilt to sample with; 0 where quick cycles leave the sum over paths without a bound."""
     first = _HOPS * float(network.delays()[0].mean(dtype=np.float64)) if network.edges else 0.0
     tilts = sorted({min(first * factor, _STEEPEST) for factor in (1, 2, 4)})
     return next((tilt for tilt in tilts if tilt and _proposal(network, deadline, kept, tilt)), 0.0)
@@ -96,7 +96,7 @@ class _Delays(NamedTuple):
 
 
 def paths_for(spec: IndexSpec, roots: Roots) -> Paths:
-    """Without a tilt, every root is searched and none has a path."""
+    """A proposed path for each root. Without a tilt, every root is searched and none has a path."""
     if not spec.tilt:
         sets = len(roots.users)
         return Paths(np.ones(sets, np.bool_), np.zeros(sets + 1, np.int64), np.empty(0, np.int64), np.empty(0))
@@ -141,7 +141,7 @@ def _raise_potentials(offsets: Ints, sources: Ints32, weights: Floats32, kept: B
 
 @kernel
 def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
-    """On (0, 1], and the next state."""
+    """A uniform draw on (0, 1], and the next state."""
     return 1.0 - unit(scramble(state + STRIDE)), state + STRIDE
 
 

@@ -33,7 +33,7 @@ _FIRST_EDGE, _DEGREE, _BATCHES, _FLOOR = range(4)
 _CAUGHT, _RANK = range(2)
 
 
-class _Edges(NamedTuple):
+class _BatchedEdges(NamedTuple):
     """A user's picks come in batches. One ends when the product of its uniform draws falls to the floor (Knuth)."""
 
     rows: Floats  # [users, 4], as named above; where the floor is 0, each edge gets a coin instead
@@ -49,15 +49,15 @@ class _Guide(NamedTuple):
     rows: Floats32  # [users, 2]: the chance that an edge from some sentinel is live, and the rank, 0 for the first
 
 
-def _edges_of(network: Network) -> _Edges:
-    def make() -> _Edges:
+def _edges_of(network: Network) -> _BatchedEdges:
+    def make() -> _BatchedEdges:
         _, means, aliases = pick_tables(network, "ic", 1.0)
         degrees = np.diff(network.offsets)
         picked = (means > 0) & (means <= degrees)
         batches = np.ceil(np.where(picked, means / _BATCH_MEAN, degrees / _MOST_PICKS))
         floors = np.where(picked, np.exp(-means / np.maximum(batches, 1)), 0)
         rows = np.column_stack([network.offsets[:-1], degrees, batches, floors])
-        return _Edges(rows, network.sources, network.probability, aliases)
+        return _BatchedEdges(rows, network.sources, network.probability, aliases)
 
     return network.derived("batched picks", make)
 
@@ -99,7 +99,7 @@ def _guide_rows(offsets: Ints, sources: Ints32, probability: Floats32, sentinels
     return rows
 
 
-class _Scratch(NamedTuple):
+class _Stacks(NamedTuple):
     """The queue is a stack for each rank. Its entries are places in the set, and 0, the root's, ends a stack."""
 
     met: Bools  # [users]: between calls, true for the sentinels alone, whose edges are all in the chance to be caught
@@ -115,7 +115,7 @@ class SentinelSearch(ReverseSearch):
         super().__init__(spec)
         self._edges, self._guide = _edges_of(spec.network), _guide_for(spec.network, np.asarray(spec.sentinels))
         self._steps = -1 if spec.deadline is None else int(min(spec.deadline, spec.network.users))
-        self._scratch = _Scratch(
+        self._scratch = _Stacks(
             self._guide.sentinels.copy(),
             np.zeros(_RANKS, np.uint32),
             np.empty(spec.network.users + 1, np.uint32),
@@ -127,7 +127,9 @@ class SentinelSearch(ReverseSearch):
 
 
 @inlined
-def _pick(edges: _Edges, user: np.uint32, batch: int, state: np.uint64, picks: Words) -> tuple[np.uint64, np.uint64]:
+def _pick(
+    edges: _BatchedEdges, user: np.uint32, batch: int, state: np.uint64, picks: Words
+) -> tuple[np.uint64, np.uint64]:
     """Puts the sources of a batch of the user's live edges into `picks`. Returns their number, and the next state."""
     rows, sources, probability, aliases = edges
     first, degree = np.uint64(np.int64(rows[user, _FIRST_EDGE])), np.uint64(np.int64(rows[user, _DEGREE]))
@@ -156,7 +158,7 @@ def _pick(edges: _Edges, user: np.uint32, batch: int, state: np.uint64, picks: W
 
 @kernel
 def _search_sets(
-    edges: _Edges, guide: _Guide, steps: int, wanted: Roots, scratch: _Scratch, buffers: SetBuffers
+    edges: _BatchedEdges, guide: _Guide, steps: int, wanted: Roots, scratch: _Stacks, buffers: SetBuffers
 ) -> int:
     """Samples a set for each root until the buffers are full, and returns the sets done.
 

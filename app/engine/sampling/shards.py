@@ -36,7 +36,7 @@ def sample_shards(
     check: Callable[[], object] | None = None,
     byte_limit: float = math.inf,
 ) -> list[Shard]:
-    """`check` runs between kernel calls and stops the work by raising. So does passing `byte_limit` in all."""
+    """Samples these shards. `check` runs between kernel calls and may raise, as passing `byte_limit` in all does."""
     if not numbers:
         return []
     roots_from = _root_source(spec)

@@ -48,7 +48,7 @@ def pick_tables(network: Network, model: Model, least_fatigue: float) -> PickTab
 
 
 def root_aliases(chances: Floats | None) -> Words32:
-    """Empty for equal chances."""
+    """Walker's alias table for drawing roots by these chances [users]; empty for equal chances."""
     if chances is None:
         return np.empty((0, 3), np.uint32)
     users = np.flatnonzero(chances).astype(np.int32)

@@ -60,7 +60,7 @@ class CappedRevenue:
         return -self._bill_change(campaign, -self.uncapped.losses(campaign, seeds))
 
     def holdings(self, campaign: int, seeds: Sequence[int]) -> Floats:
-        """At the present slope of the bill, since a trade gives up about as much as it takes."""
+        """The uncapped holdings at the bill's present slope, since a trade gives up about as much as it takes."""
         step = 1e-6 * (self._means[campaign] or 1)
         slope = float(self._bill_change(campaign, np.array([step]))[0]) / step
         return slope * self.uncapped.holdings(campaign, seeds)

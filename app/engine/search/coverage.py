@@ -28,7 +28,7 @@ class _Covered(NamedTuple):
 
 
 class Coverage:
-    """`marginal_gains[user]` is the value of the sets that hold the user and no other seed.
+    """One estimator's coverage. `marginal_gains[user]` is the value of the sets with the user and no other seed.
 
     That is what adding the user would gain or, for a seed, what removing it would lose.
     """

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from app.engine.arrays import Floats
@@ -26,10 +24,8 @@ def _peers(plan: Plan) -> list[list[int]]:
 
     for campaign, own in sorted(enumerate(estimators.revenue), key=lambda pair: pair[1].ceiling):
         for group in groups:
-            if (
-                terms(campaign) == terms(group[0])
-                and own.ceiling <= (1 + _SAME_PAYMENT) * estimators.revenue[group[0]].ceiling
-            ):
+            most = (1 + _SAME_PAYMENT) * estimators.revenue[group[0]].ceiling
+            if terms(campaign) == terms(group[0]) and own.ceiling <= most:
                 group.append(campaign)
                 break
         else:
@@ -37,7 +33,7 @@ def _peers(plan: Plan) -> list[list[int]]:
     return [group for group in groups if len(group) > 1]
 
 
-class _Evening:
+class _Balancer:
     """Evens out one group's revenues, each in proportion to the seeds that its own limits entitle it to."""
 
     def __init__(self, plan: Plan, objective: SearchObjective, group: list[int], least_total: float) -> None:
@@ -54,7 +50,7 @@ class _Evening:
         return service
 
     def _unevenness(self) -> float:
-        """1 where all are served alike."""
+        """The mean square of the service over its squared mean: 1 where all are served alike."""
         service, weights = self._service(), self._entitled / self._entitled.sum()
         return float(weights @ service**2 / max(weights @ service, 1e-150) ** 2)
 
@@ -64,9 +60,8 @@ class _Evening:
     def _kept_if_better(self, start: int, before: float) -> bool:
         plan = self._plan
         self._objective.complete(plan)
-        better = (
-            self._unevenness() < before - 1e-9 and plan.value >= self._least_total and plan.shortfall <= self._shortfall
-        )
+        affordable = plan.value >= self._least_total and plan.shortfall <= self._shortfall
+        better = affordable and self._unevenness() < before - 1e-9
         if not better:
             plan.roll_back(start)
         return better
@@ -99,13 +94,10 @@ class _Evening:
         dealt, rivals = plan.revenue.values[self._group], plan.instance.problem.competition
         while waiting:
             # Among rivals a seed wins less as others join it, so it counts by what it won among them all.
-            place = min(
-                waiting, key=((dealt if rivals else plan.revenue.values[self._group]) / self._entitled).__getitem__
-            )
-            campaign = self._group[place]
-            if (
-                user := plan.packing.best(campaign, (sizes if rivals else plan.revenue.gains(campaign)) * (pool > 0))[0]
-            ) < 0:
+            service = (dealt if rivals else plan.revenue.values[self._group]) / self._entitled
+            campaign = self._group[place := min(waiting, key=service.__getitem__)]
+            user, _ = plan.packing.best(campaign, (sizes if rivals else plan.revenue.gains(campaign)) * (pool > 0))
+            if user < 0:
                 waiting.remove(place)
                 continue
             plan.add(campaign, user)
@@ -116,16 +108,9 @@ class _Evening:
         """The richer gives a seed, for one of the other's or for nothing. Returns whether a trade helped."""
         plan, limits, packing, sides = self._plan, self._limits, self._plan.packing, []
         for giver, taker in ((richer, poorer), (poorer, richer)):
-            seeds = [
-                user
-                for user in plan.packing.movable_of(giver)
-                if not packing.taken[taker, user] and limits.costs[taker][user] >= 0
-            ]
-            columns: tuple[Any, ...] = (
-                seeds,
-                *(plan.revenue.holdings(n, seeds) for n in (giver, taker)),
-                *(limits.costs[n][seeds] for n in (giver, taker)),
-            )
+            seeds = packing.transferable(giver, taker).tolist()
+            holdings = (plan.revenue.holdings(n, seeds) for n in (giver, taker))
+            columns = seeds, *holdings, *(limits.costs[n][seeds] for n in (giver, taker))
             sides.append([np.append(column, none) for column, none in zip(columns, (-1, 0, 0, 0, 0), strict=True)])
         (mine, i_lose, they_gain, i_save, they_pay), (theirs, they_lose, i_gain, they_save, i_pay) = sides
         my_change, their_change = i_gain[None, :] - i_lose[:, None], they_gain[:, None] - they_lose[None, :]
@@ -134,17 +119,12 @@ class _Evening:
         fits[-1, :] = False
         fits[:, -1] &= packing.is_open(poorer)
         fits &= plan.value + my_change + their_change >= self._least_total
-        (rich, poor), shares = (
-            plan.revenue.values[[richer, poorer]],
-            self._entitled[[self._group.index(n) for n in (richer, poorer)]],
-        )
+        rich, poor = plan.revenue.values[[richer, poorer]]
+        shares = self._entitled[[self._group.index(n) for n in (richer, poorer)]]
         gaps = np.abs((rich + my_change) / shares[0] - (poor + their_change) / shares[1])
         # What a trade loses counts many times, so that the little that may be lost lasts for all the trades.
-        scores = np.where(
-            fits & (gaps < rich / shares[0] - poor / shares[1]),
-            gaps - 10 * (my_change + their_change) / shares.mean(),
-            np.inf,
-        )
+        fits &= gaps < rich / shares[0] - poor / shares[1]
+        scores = np.where(fits, gaps - 10 * (my_change + their_change) / shares.mean(), np.inf)
         for place in np.argsort(scores, axis=None, kind="stable")[:_TRIES]:
             row, column = divmod(int(place), len(theirs))
             if scores[row, column] < np.inf and self._try(richer, int(mine[row]), poorer, int(theirs[column])):
@@ -154,17 +134,13 @@ class _Evening:
     def _try(self, richer: int, given: int, poorer: int, taken: int) -> bool:
         plan, start, before = self._plan, self._plan.checkpoint(), self._unevenness()
         moves = [(richer, poorer, given), *([(poorer, richer, taken)] if taken >= 0 else [])]
-        for giver, _, user in moves:
-            plan.remove(giver, user)
-        for _, taker, user in moves:
-            if not plan.packing.allows(taker, user):
-                plan.roll_back(start)
-                return False
-            plan.add(taker, user)
+        if not plan.transfer(moves):
+            plan.roll_back(start)
+            return False
         return self._kept_if_better(start, before)
 
 
 def even_out(plan: Plan, objective: SearchObjective) -> None:
     least_total = plan.value * (1 - _MOST_LOSS)
     for group in _peers(plan):
-        _Evening(plan, objective, group, least_total).run()
+        _Balancer(plan, objective, group, least_total).run()

@@ -76,7 +76,7 @@ def fill(plan: Plan, ranking: Ranking) -> None:
 
 
 def fill_fairly(plan: Plan, ranking: Ranking) -> None:
-    """The campaign that earns least so far, among those that can still gain, takes its best user."""
+    """FairGreedy (Datta et al., Algorithm 2): the campaign that earns least and can gain takes its best user."""
     waiting = list(range(len(plan.packing.seeds)))
     potentials = [estimator.most for estimator in plan.instance.estimators.revenue]
     while waiting and not plan.instance.clock.stops_essential_work():

@@ -23,13 +23,9 @@ class Instance:
 
     def __init__(self, sample: Sample, users: Ints, inverted: bool = True) -> None:
         """A plan needs tables that are `inverted`. The dual does not."""
-        estimators, self.runtime, self.clock, self.tuning = (
-            sample.estimators,
-            sample.runtime,
-            sample.clock,
-            sample.tuning,
-        )
-        self.problem, self.estimators, self.interaction = sample.problem, estimators, sample.interaction
+        self.runtime, self.clock, self.tuning = sample.runtime, sample.clock, sample.tuning
+        self.problem, self.interaction = sample.problem, sample.interaction
+        self.estimators = estimators = sample.estimators
         self.users = users  # the round's numbers, sorted; a position is a place in this
         self.limits = ShortlistLimits(self.problem, users)
         self.sets = sample.sets  # in each collection, counting those that were left out
@@ -66,7 +62,7 @@ class Instance:
         return estimator.ceiling / self.sets
 
     def weights(self, estimator: Estimator) -> Floats32:
-        """For each set of the estimator's table; a single 1 where all weigh the same."""
+        """The weight of each set of the estimator's table; a single 1 where all weigh the same."""
         if estimator.kind not in self._weights:
             table = self.tables[estimator.collection]
             weights = estimator.root_weights[table.roots] if len(estimator.root_weights) > 1 else estimator.root_weights

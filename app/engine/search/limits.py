@@ -106,7 +106,7 @@ class Packing:
         return self.limits.budgets[campaign][COST] - self.room[campaign][COST]
 
     def chosen(self) -> Seeds:
-        """In the round's user numbers."""
+        """The seeds, in the round's user numbers."""
         return tuple(tuple(self.limits.users[users].tolist()) for users in self.seeds)
 
     def movable_of(self, campaign: int) -> list[int]:
@@ -115,6 +115,11 @@ class Packing:
 
     def movable(self) -> list[Pair]:
         return [(campaign, user) for campaign in range(len(self.seeds)) for user in self.movable_of(campaign)]
+
+    def transferable(self, giver: int, taker: int) -> Ints:
+        """The giver's movable seeds that the taker lacks and is not barred from."""
+        seeds = np.array(self.movable_of(giver), np.int64)
+        return np.compress(~self.taken[taker, seeds] & (self.limits.costs[taker][seeds] >= 0), seeds)
 
     def is_open(self, campaign: int) -> bool:
         """Whether the campaign may have one more seed, if that is light enough."""

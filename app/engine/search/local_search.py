@@ -141,15 +141,14 @@ class _LocalSearch:
         for one, other in self.objective.swap_couples(self.plan):
             refused: set[Pair] = set()
             while len(refused) < self.tuning.swap_failures and (trade := self.best_trade(one, other, refused)):
-                yield partial(self.swap, (one, trade[0]), (other, trade[1]))
+                yield partial(self.swap, [(one, other, trade[0]), (other, one, trade[1])])
                 if not self.last_helped:
                     refused.add(trade)
 
     def best_trade(self, one: int, other: int, refused: set[Pair]) -> Pair | None:
         revenue, sides = self.plan.revenue, []
         for giver, taker in ((one, other), (other, one)):
-            seeds = np.array(self.packing.movable_of(giver), np.int64)
-            seeds = seeds[~self.packing.taken[taker, seeds] & (self.limits.costs[taker][seeds] >= 0)]
+            seeds = self.packing.transferable(giver, taker)
             given, taken = revenue.holdings(giver, seeds.tolist()), revenue.holdings(taker, seeds.tolist())
             best = np.argsort(given - taken, kind="stable")[:64]
             sides.append((seeds[best], given[best], taken[best]))
@@ -163,12 +162,7 @@ class _LocalSearch:
             promise[row, column] = -np.inf
         return None
 
-    def swap(self, one: Pair, other: Pair) -> bool:
-        self.plan.remove(*one)
-        self.plan.remove(*other)
-        for pair in ((one[0], other[1]), (other[0], one[1])):
-            if not self.packing.allows(*pair):
-                return False
-            self.plan.add(*pair)
-        self.objective.complete_by(self.plan, self.rankings[0])
-        return True
+    def swap(self, moves: list[tuple[int, int, int]]) -> bool:
+        if made := self.plan.transfer(moves):
+            self.objective.complete_by(self.plan, self.rankings[0])
+        return made

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
@@ -12,7 +12,7 @@ from app.engine.arrays import Floats
 from app.engine.model.problem import Seeds
 from app.engine.search.coverage import Coverage
 from app.engine.search.instance import Instance
-from app.engine.search.limits import Packing
+from app.engine.search.limits import Packing, Pair
 from app.engine.search.revenue import Revenue
 from app.engine.search.rivalry import RivalReach
 
@@ -69,6 +69,19 @@ class Plan:
         self._track(campaign, user, False)
         self._journal.append((campaign, user, False))
 
+    def transfer(self, moves: Sequence[tuple[int, int, int]]) -> bool:
+        """Hands seeds over, each as (giver, taker, user). False, and half done, if that breaks a rule."""
+        for giver, _, user in moves:
+            self.remove(giver, user)
+        return self._add_all((taker, user) for _, taker, user in moves)
+
+    def _add_all(self, pairs: Iterable[Pair]) -> bool:
+        for pair in pairs:
+            if not self.packing.allows(*pair):
+                return False
+            self.add(*pair)
+        return True
+
     def remove_if_quotas_allow(self, campaign: int, user: int) -> bool:
         start, shortfall = self.checkpoint(), self.shortfall
         self.remove(campaign, user)
@@ -108,13 +121,9 @@ class Plan:
         wanted = [(c, user) for c, users in enumerate(seeds) for user in self.instance.limits.positions(users)]
         for pair in sorted(set(self.packing.movable()) - set(wanted)):
             self.remove(*pair)
-        for pair in (pair for pair in wanted if not self.packing.taken[pair]):
-            if self.packing.allows(*pair):
-                self.add(*pair)
-            else:
-                self.roll_back(start)
-                return False
-        return True
+        if not (adopted := self._add_all(pair for pair in wanted if not self.packing.taken[pair])):
+            self.roll_back(start)
+        return adopted
 
     def deficits(self, campaign: int) -> list[float]:
         """How far each of the campaign's quotas is from its goal."""
@@ -136,21 +145,21 @@ class Plan:
     def gains(self, campaign: int) -> Floats:
         """[users]: the revenue that each would add; minus infinity if it would take a rival below a quota's goal."""
         problem = self.instance.problem
-        gains = self._tired_gains(campaign) if problem.has_fatigue else self.revenue.gains(campaign)
+        gains = self._gains_under_fatigue(campaign) if problem.has_fatigue else self.revenue.gains(campaign)
         return self.instance.interaction.sparing_quotas(self, campaign, gains) if self._tracks_quotas else gains
 
-    def _tired_gains(self, campaign: int) -> Floats:
-        """An estimate, since the sample shows no fatigue."""
+    def _gains_under_fatigue(self, campaign: int) -> Floats:
+        """[users]: the gains under fatigue. It is an estimate, since the sample shows none."""
         gains, problem = self.revenue.gains(campaign), self.instance.problem
         factors, loads = np.array([1.0, *problem.fatigue]), self.packing.loads
         now, then = (factors[np.minimum(load, len(problem.fatigue))] for load in (loads, loads + 1))
         users = self.instance.users
         own = np.minimum(gains, problem.campaigns[campaign].payments[users])
-        tired: Floats = own + then * (gains - own)
+        fatigued: Floats = own + then * (gains - own)
         for other, seeds in enumerate(self.packing.seeds):
             passed_on = self.revenue.holdings(other, seeds) - problem.campaigns[other].payments[users[seeds]]
-            tired[seeds] -= (now - then)[seeds] * np.maximum(passed_on, 0)
-        return tired
+            fatigued[seeds] -= (now - then)[seeds] * np.maximum(passed_on, 0)
+        return fatigued
 
 
 class CoverPlan(Plan):

@@ -53,7 +53,7 @@ def build_table(
     runtime: Runtime,
     inverted: bool = True,
 ) -> tuple[SetTable, Ints]:
-    """`positions` gives each user of the network its place among the `size` shortlisted, or -1.
+    """The table of a collection. `positions` [users] has each one's place among the `size` shortlisted, or -1.
 
     Also returns how many sets were kept of each shard.
     """
@@ -82,7 +82,7 @@ def entries_of(offsets: Ints32, sets: Ints) -> Ints:
 
 
 def _invert(offsets: Ints32, members: Ints32, size: int, runtime: Runtime) -> tuple[Ints32, Ints32]:
-    """Each thread takes a run of sets, and fills its own stretch of every user's list."""
+    """The inverted index. Each thread takes a run of sets, and fills its own stretch of every user's list."""
     runs = max(1, min(runtime.threads, len(members) // max(_LEAST_RUN, 2 * size)))
     edges = np.linspace(0, len(offsets) - 1, runs + 1).astype(np.int64)
     slots = np.zeros((runs, size), np.int32)

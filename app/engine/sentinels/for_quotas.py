@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -18,7 +17,7 @@ from app.engine.search.local_search import improve
 from app.engine.search.objective import SearchObjective
 from app.engine.search.plan import CoverPlan, Goals, Plan
 from app.engine.search.sample import Sample
-from app.engine.sentinels.seeded import Sentinels
+from app.engine.sentinels.seeded import Sentinels, with_sentinels
 
 
 def sentinels_for_quotas(sample: Sample, objective: SearchObjective) -> Problem | None:
@@ -33,19 +32,18 @@ def sentinels_for_quotas(sample: Sample, objective: SearchObjective) -> Problem 
     cover(plan, objective.rankings(plan.instance.limits)[0])
     if problem.limits.groups or len(problem.campaigns) > 1:  # greedy alone can give a contested seat to the wrong seed
         improve(plan, objective)
-    packing, campaigns = Packing(plan.instance.limits), list(problem.campaigns)
+    packing = Packing(plan.instance.limits)
     for number in heavy:
         collection = max((estimator.collection for estimator in quotas[number]), key=sizes.__getitem__)
         spend = plan.packing.spent(number) - packing.spent(number)
         if len(plan.packing.seeds[number]) - len(packing.seeds[number]) >= 1 / tuning.first_sentinel_share:
             _add_hubs(sample, collection, packing, plan.packing, number, spend)
-        committed = packing.chosen()[number]
-        campaigns[number] = replace(campaigns[number], committed=committed, has_sentinels=bool(committed))
-    return replace(problem, campaigns=tuple(campaigns)) if any(c.has_sentinels for c in campaigns) else None
+    seeded = with_sentinels(problem, packing.chosen(), heavy)
+    return seeded if any(campaign.has_sentinels for campaign in seeded.campaigns) else None
 
 
 def _add_hubs(sample: Sample, collection: int, packing: Packing, beside: Packing, number: int, spend: int) -> None:
-    """Those that come early in the large sets that hold no sentinel yet, for as long as they cut a good part of them.
+    """Seeds users that come early in the large sets with no sentinel yet, while they cut a good part of them.
 
     No solver can move a sentinel, so each must be in the cover `beside`, or keep the rules when added to it.
     """
@@ -73,7 +71,7 @@ def _add_hubs(sample: Sample, collection: int, packing: Packing, beside: Packing
 def bound_on_cover(
     sentinels: Sentinels, sample: Sample, plan: Plan, found: ValueBound, floors: Goals | None, tolerance: float
 ) -> ValueBound:
-    """Any allocation that meets the quotas still does with the sentinels added, at their price.
+    """The bound without sentinels: an allocation that meets the quotas still does with them added, at their price.
 
     It may then break a rule, so if there is one to break, the bound is of the problem without the rules.
     """

@@ -26,6 +26,7 @@ from app.engine.search.limits import Packing
 from app.engine.search.plan import Plan
 from app.engine.search.sample import Sample
 from app.engine.search.shortlist import best_alone, first_breadth
+from app.engine.sentinels.seeded import with_sentinels
 
 _EARLY = 32  # a hub that comes this early in a search is twice as good as one that comes this much later
 _FREE_SHARE = 1 / 32  # a price below this share of a limit hardly counts against a hub
@@ -57,7 +58,7 @@ def _swells(means: list[float], shared: list[IndexSpec], most: float, runtime: R
 
 
 def _has_large_sets(spec: IndexSpec, runtime: Runtime) -> bool:
-    """A quick look, which ends as soon as it has seen too many members."""
+    """Whether the mean set is large, by a quick probe that ends as soon as it has seen too many members."""
     probe, sets, size = replace(spec, purpose="probe"), 1 << 12, runtime.tuning.first_sentinel_size
 
     def look() -> bool:
@@ -77,8 +78,7 @@ def sentinels_for_revenue(
     asked, tuning = estimators.problem, runtime.tuning
     large = [_has_large_sets(spec, runtime) for spec in estimators.collections]
     heavy = [number for number, own in enumerate(estimators.figures) if any(large[each.collection] for each in own)]
-    campaigns = (replace(c, has_sentinels=n in heavy and bool(c.committed)) for n, c in enumerate(asked.campaigns))
-    problem, loosening = replace(asked, campaigns=tuple(campaigns)), np.zeros(len(asked.campaigns))
+    problem, loosening = with_sentinels(asked, asked.committed, heavy), np.zeros(len(asked.campaigns))
     for _ in range(tuning.most_probes if heavy else 0):
         probing = Estimators(problem, random_seed, "probe")
         try:
@@ -94,11 +94,7 @@ def sentinels_for_revenue(
             return None
         if not added:
             break
-        chosen = zip(problem.campaigns, chooser.packing.chosen(), strict=True)
-        campaigns = (
-            replace(c, committed=own, has_sentinels=n in heavy and bool(own)) for n, (c, own) in enumerate(chosen)
-        )
-        problem = replace(problem, campaigns=tuple(campaigns))
+        problem = with_sentinels(asked, chooser.packing.chosen(), heavy)
     return problem if any(campaign.has_sentinels for campaign in problem.campaigns) else None
 
 
@@ -114,7 +110,7 @@ class _Chooser:
         self._cut_means: dict[int, float] = {}  # for each campaign that has taken a hub, its mean set's size with it
 
     def mean_sizes(self) -> list[float]:
-        """Of the collections that the campaigns would need with these hubs."""
+        """The mean size of a set in each collection that the campaigns would need with these hubs."""
         figures = self._sample.estimators.figures
         kept = {each.collection for n, own in enumerate(figures) if n not in self._cut_means for each in own}
         cut = {
@@ -149,7 +145,7 @@ class _Chooser:
         return bool(self.packing.loads.sum() > before)
 
     def _large_sets(self, campaign: int) -> tuple[list[Ints32], int, int]:
-        """Of the campaign's heaviest collection: the large sets, the number of members, and the number of sets."""
+        """The large sets of the campaign's heaviest collection, and its numbers of members and of sets."""
         probes = (self._probes[each.collection] for each in self._sample.estimators.figures[campaign])
         probe = max(probes, key=lambda each: each.mean_size)
         return [*chain(*probe.ask(large_sets, self._sample.tuning.large_set))], probe.members, probe.sets
@@ -169,9 +165,8 @@ class _Chooser:
         savings = np.bincount(users, np.repeat(lengths, lengths) / (1 + places / _EARLY), campaign.network.users)
         shares = self._shares(number)
         # Sets that are far too large are worth more of the gap, since without sentinels no target is reached at all.
-        room = (
-            most_loosening * (1 + (mean > 10 * tuning.first_sentinel_size)) / (self._worth_of_limits(number) or 1e-300)
-        )
+        loosening = most_loosening * (2 if mean > 10 * tuning.first_sentinel_size else 1)
+        room = loosening / (self._worth_of_limits(number) or 1e-300)
         fitting = self._used[number] + shares <= min(room, tuning.share_beside_quotas if campaign.quotas else math.inf)
         scores = campaign.in_round(savings, problem.users)[limits.users] * fitting / (shares + _FREE_SHARE)
         if (position := self.packing.best(number, scores)[0]) < 0:

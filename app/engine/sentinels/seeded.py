@@ -20,8 +20,15 @@ def can_have_sentinels(problem: Problem) -> bool:
     return problem.model == "ic" and not (problem.competition or problem.has_fatigue)
 
 
+def with_sentinels(problem: Problem, committed: Seeds, heavy: list[int]) -> Problem:
+    """The problem with these seeds committed. The reverse searches of the `heavy` campaigns end at theirs."""
+    seeds = enumerate(zip(problem.campaigns, committed, strict=True))
+    campaigns = (replace(c, committed=own, has_sentinels=n in heavy and bool(own)) for n, (c, own) in seeds)
+    return replace(problem, campaigns=tuple(campaigns))
+
+
 class Sentinels:
-    """`problem` is the one that was `asked`, with sentinels among its committed seeds."""
+    """The sentinels of a solve. `problem` is the one that was `asked`, with them among its committed seeds."""
 
     def __init__(self, asked: Problem, problem: Problem, random_seed: int) -> None:
         self.asked, self.problem, self._random_seed = asked, problem, random_seed

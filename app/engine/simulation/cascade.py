@@ -258,10 +258,8 @@ def simulate(
     in_time = _Spread(time_of, credit, adopters, queue, heap_times, offers, live)
     wave = max(len(seeds), 1) if together else 1
     for number in range(count):
-        world, adopted = (
-            _World(draw(stream, first + number), draw(learning, first + number), together, last_deadline),
-            0,
-        )
+        world = _World(draw(stream, first + number), draw(learning, first + number), together, last_deadline)
+        adopted = 0
         for start in range(0, len(seeds), wave):
             queued, adopted_before = 0, adopted
             for seed in range(start, start + wave):

@@ -14,7 +14,7 @@ from app.engine.simulation.outgoing import reachable
 
 
 class Ranges(NamedTuple):
-    """`least` and `most` have an array for each campaign, in the order of `figure_values`. Revenue is as billed."""
+    """Each campaign's `least` and `most` figures, in the order of `figure_values`. Revenue is as billed."""
 
     least: list[Floats]  # what the seeds give by themselves
     most: list[Floats]  # if everybody whom they can reach adopts
@@ -25,7 +25,7 @@ class Ranges(NamedTuple):
 
 
 def figure_ranges(problem: Problem, seeds: Seeds, enough: int | None = None) -> Ranges:
-    """With `enough`, each search stops at about that many users, so that the high ends may be too low."""
+    """The ranges for these seeds. With `enough`, each search stops at so many users, and the high ends may be low."""
     least, most, most_alone, most_revenue, most_reach = list[Floats](), list[Floats](), [], 0.0, 0
     for contest in problem.contests:
         numbers = {n: problem.campaigns[n].network_numbers(seeds[n]) for n in contest}

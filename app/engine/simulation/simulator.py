@@ -99,12 +99,14 @@ class Simulator:
         learning_error: bool = False,
     ) -> None:
         self._problem, self._seeds = problem, seeds
-        tired = problem.after_fatigue(seeds)
-        entrants = list(zip(tired.campaigns, seeds, strict=True))
+        fatigued = problem.after_fatigue(seeds)
+        entrants = list(zip(fatigued.campaigns, seeds, strict=True))
         fields = [[entrants[number] for number in contest] for contest in problem.contests]
         learning = stream_for(*labels, "learning") if learning_error else None
-        self._contests = [_Contest(tired, field, stream_for(*labels, n), learning) for n, field in enumerate(fields)]
-        self._alone = [_Contest(tired, [entrant], stream_for(*labels, 0), learning) for entrant in entrants if losses]
+        self._contests = [_Contest(fatigued, field, stream_for(*labels, n), learning) for n, field in enumerate(fields)]
+        self._alone = [
+            _Contest(fatigued, [entrant], stream_for(*labels, 0), learning) for entrant in entrants if losses
+        ]
         self.starts = np.cumsum([0, *(2 + len(c.quotas) + len(c.audiences) for c in problem.campaigns)])
 
     def run(self, first: int, count: int) -> Runs:

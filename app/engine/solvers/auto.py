@@ -65,7 +65,7 @@ def _cover(search: Search) -> Choice:
 
 
 def _drop_idle_seeds(plan: Plan) -> None:
-    """Nobody should pay for a seed that adds nothing."""
+    """Removes the seeds that add nothing, since nobody should pay for those."""
     for campaign, user in plan.packing.movable():
         if plan.revenue.losses(campaign, [user])[0] <= plan.negligible:
             plan.remove_if_quotas_allow(campaign, user)
@@ -78,10 +78,8 @@ def _topped_up(search: Search, plan: Plan, objective: MostRevenue) -> Plan:
     if wanting and len(plan.instance.users) < len(sample.eligible_users):
         problem, affordable = search.problem, np.zeros(search.problem.users, np.bool_)
         for n in wanting:
-            fits = (
-                weights[n] <= most for weights, most in zip(problem.limits.resources, packing.headroom(n), strict=True)
-            )
-            affordable |= reduce(np.logical_and, fits, problem.eligible[n])
+            most = zip(problem.limits.resources, packing.headroom(n), strict=True)
+            affordable |= reduce(np.logical_and, (weights[n] <= room for weights, room in most), problem.eligible[n])
         affordable[plan.instance.users] = False
         if affordable.any():
             affordable[plan.instance.users] = True

@@ -47,7 +47,7 @@ def _in_order(order: Ints, users: int) -> Queue:
 
 
 def take_turns(search: Search, queues: Callable[[ShortlistLimits], Sequence[Sequence[Queue]]]) -> Seeds:
-    """`queues` gives each campaign one for its revenue, and then one for each quota unless that serves them too.
+    """Campaigns take turns down their `queues`: one for revenue, then one for each quota unless that serves them too.
 
     Campaigns that are short of a quota go first, each for the quota that it lacks the largest share of.
     """
@@ -119,7 +119,7 @@ def _money_matters(search: Search) -> bool:
 
 
 def most_followed(search: Search, per_group: bool = False) -> Seeds:
-    """Per cost, wherever money is a limit or the objective."""
+    """The users with the most followers; per cost, wherever money is a limit or the objective."""
     return by_score(search, Network.out_degrees, _money_matters(search), per_group)
 
 

@@ -1,4 +1,4 @@
-"""Du, Liang, Balcan and Song: a budget for each product, under caps on users and on nested groups."""
+"""BudgetMax (Du, Liang, Balcan and Song, Algorithm 1): a budget for each product, under caps on users and groups."""
 
 from __future__ import annotations
 

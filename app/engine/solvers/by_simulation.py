@@ -33,7 +33,7 @@ def can_judge_single_moves(search: Search, seeds: Seeds) -> bool:
 
 
 def best_by_simulation(search: Search, instance: Instance, objective: SearchObjective, start: Seeds) -> Seeds:
-    """`start` joins the candidates that are made here: one by estimated gains, and one for each lower user cap."""
+    """The best in simulation of `start`, of greedy by estimated gains, and of a plan for each lower user cap."""
     problem = search.problem
     candidates = [best_greedy(instance, search.goals, objective).packing.chosen(), start]
     committed = np.bincount(seeded_users(problem.committed), minlength=problem.users)

@@ -23,7 +23,7 @@ def pivot_count(network: Network) -> int:
 
 
 def mean_distances(network: Network, pivots: Ints, runtime: Runtime) -> Floats:
-    """From each user to the pivots, in edges. A pivot that it has no path to counts as the number of users."""
+    """[users]: the mean distance to the pivots, in edges. One that is out of reach counts as the number of users."""
     totals = np.zeros(network.users, np.int64)
     for start in range(0, len(pivots), _LANES):
         runtime.check_cancelled()

@@ -1,4 +1,4 @@
-"""Long and Wong's three greedy algorithms for the fewest seeds that meet quotas."""
+"""Long and Wong's greedy algorithms for the fewest seeds that meet quotas (Algorithms 1 to 4)."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ def _only(goals: Goals, campaign: int, quota: int) -> Goals:
 
 
 def _choice(plan: Plan, run: _Run, copies: int, lemma: int) -> Choice:
-    """With one quota all three algorithms are the paper's Greedy, and have its lemmas."""
+    """The seeds, with the lemmas' bounds. With one quota all three algorithms are the paper's Greedy."""
     if not (run.complete and run.gains):
         return Choice(plan.packing.chosen())
     terms = run.terms()

@@ -42,7 +42,7 @@ class Optimised:
 
 
 def maximise(search: Search, polish: bool = True, assume_quotas: bool = True) -> Optimised:
-    """For an objective of revenue. Without `polish` it is quicker and the bound as good, but the plan may be worse."""
+    """The best plan for an objective of revenue. Without `polish` it is quicker, and only the plan may be worse."""
     shortlist, dual, seeds = Shortlist(search), None, search.earlier.seeds if search.earlier else None
     while dual is None:
         instance = with_fitted_caps(search, search.sample.among(shortlist.users))
@@ -68,7 +68,7 @@ def maximise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
 
 
 def cheapest_cover(search: Search, polish: bool = True) -> Optimised:
-    """It polishes only after the dual, so that every solver gets the same bound and so the same samples."""
+    """The cheapest plan that meets the goals. The dual precedes `polish`, so every solver gets the same bound."""
     shortlist, dual, objective = Shortlist(search), None, search.objective
     while dual is None:
         plan = best_greedy(search.sample.among(shortlist.users), search.goals, objective)

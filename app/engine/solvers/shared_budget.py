@@ -1,4 +1,4 @@
-"""Chen et al.: many products under one budget."""
+"""Many products under one budget: RMG (Chen et al., Algorithm 3), and PMCE as that paper describes it."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def _rmg(search: Search, options: Options) -> Choice:
     plan.roll_back()
 
     def restart_with(last: int) -> bool:
-        """From every start that ends with this pair. False if the work or the time ran out first."""
+        """Restarts greedy from every start that ends with this pair. False if the work or the time ran out first."""
         nonlocal best, best_value, restarts
         for _ in _starts(plan, pairs, last, _START_SIZE):
             if plan.work >= work_limit or search.clock.stops_optional_work():
@@ -85,16 +85,16 @@ def _has_one_budget_only(problem: Problem) -> bool:
 
 
 def _pmce(search: Search, options: Options) -> Choice:
-    thrifty, lavish = Plan(search.everyone), Plan(search.everyone)
-    limits = thrifty.instance.limits
+    by_ratio, by_size = Plan(search.everyone), Plan(search.everyone)
+    limits = by_ratio.instance.limits
 
     def gains_per_cost(campaign: int) -> Floats:
-        gains = thrifty.gains(campaign)
-        return np.where(gains > thrifty.negligible, gains / np.maximum(limits.costs[campaign], 1e-6), 0.0)
+        gains = by_ratio.gains(campaign)
+        return np.where(gains > by_ratio.negligible, gains / np.maximum(limits.costs[campaign], 1e-6), 0.0)
 
-    add_while_scoring(thrifty, by_gain_per_cost(limits), gains_per_cost, 0.0)  # the ranking divides once more
-    fill(lavish, by_gain(limits))
-    rule, plan = ("gain", lavish) if lavish.value > thrifty.value else ("gain_per_squared_cost", thrifty)
+    add_while_scoring(by_ratio, by_gain_per_cost(limits), gains_per_cost, 0.0)  # the ranking divides once more
+    fill(by_size, by_gain(limits))
+    rule, plan = ("gain", by_size) if by_size.value > by_ratio.value else ("gain_per_squared_cost", by_ratio)
     return Choice(plan.packing.chosen(), details={"chosen_by": rule})
 
 

@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.02  # smaller shares are not carried to the next sample
 
 
 def _first_shortlist(search: Search) -> Ints:
-    """After an earlier sample: the users that it used, and those that come near to covering their charges."""
+    """The best users alone or, after an earlier sample, those that it used and that nearly cover their charges."""
     sample, earlier, breadth = search.sample, search.earlier, first_breadth(search.sample)
     if earlier is None:
         return best_alone(sample, breadth)
@@ -78,7 +78,7 @@ class Shortlist:
         return None
 
     def warm_start(self, seeds: Seeds | None) -> WarmStart:
-        """From the latest bound."""
+        """A start for the next sample, from the latest bound."""
         if self._start is None:
             raise ValueError("No bound has been taken yet.")
         return replace(self._start, seeds=seeds)
@@ -97,7 +97,7 @@ def _promising(sample: Sample, multipliers: Multipliers, spreads: Spreads) -> In
 
 
 def _with_noise(sample: Sample, spreads: Spreads) -> Spreads:
-    """Raised by about two standard errors, since a larger sample may show that much more."""
+    """The spreads raised by about two standard errors, since a larger sample may show that much more."""
 
     def raised(estimator: Estimator) -> Floats:
         squares: Floats = np.square(np.sqrt(spreads(estimator)) + np.sqrt(estimator.ceiling / sample.sets))

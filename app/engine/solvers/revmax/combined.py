@@ -15,7 +15,7 @@ from app.engine.runtime import Clock
 from app.engine.solvers.base import Choice, Options, Solver, only_money_and_counts
 from app.engine.solvers.revmax import PAPER, partition
 from app.engine.solvers.revmax.tree import Tree, most_influential_tree
-from app.engine.solvers.revmax.tree_programme import Terms, best_on_tree
+from app.engine.solvers.revmax.tree_programme import TreeTerms, best_on_tree
 from app.engine.solvers.revmax.tree_tables import count_splits, count_steps, lay_out, list_tallies, table_bytes
 from app.engine.solvers.search import Search
 
@@ -41,7 +41,7 @@ def _seed_counts(problem: Problem) -> list[int | None]:
     return counts
 
 
-def _terms(problem: Problem, tree: Tree) -> Terms:
+def _terms(problem: Problem, tree: Tree) -> TreeTerms:
     campaigns, nodes = problem.campaigns, len(tree.users)
     payments, allowed = np.zeros((len(campaigns), nodes)), np.zeros((len(campaigns), nodes), np.bool_)
     holders = np.full(problem.users, -1)
@@ -52,7 +52,7 @@ def _terms(problem: Problem, tree: Tree) -> Terms:
         allowed[number, 1:] = campaign.on_network(eligible & np.isin(holders, (-1, number)))[tree.users[1:]]
     committed = np.append(False, campaigns[0].on_network(holders)[tree.users[1:]] >= 0)
     horizons = [nodes if c.deadline is None else int(min(c.deadline, nodes)) for c in campaigns]
-    return Terms(payments, allowed, committed, np.array(horizons, np.int64))
+    return TreeTerms(payments, allowed, committed, np.array(horizons, np.int64))
 
 
 def _tree_objection(problem: Problem, counts: Sequence[int]) -> str | None:
@@ -97,16 +97,16 @@ def _objection(problem: Problem, options: Options) -> str | None:
 
 
 def _on_tree(problem: Problem, counts: Sequence[int], clock: Clock) -> Choice:
-    host = problem.campaigns[0]
-    tree, tallies = most_influential_tree(host.network), list_tallies(counts)
+    first = problem.campaigns[0]
+    tree, tallies = most_influential_tree(first.network), list_tallies(counts)
     terms = _terms(problem, tree)
     best = best_on_tree(tree, terms, tallies, lay_out(tree, terms.seedable, tallies), clock)
-    in_round, seeds = host.on_network(np.arange(problem.users)), []
+    in_round, seeds = first.on_network(np.arange(problem.users)), []
     for campaign, nodes in zip(problem.campaigns, best.nodes, strict=True):
         users = set(in_round[tree.users[nodes]].tolist())
         seeds.append((*campaign.committed, *sorted(users.difference(campaign.committed))))
     edges = int(np.count_nonzero(tree.probability))
-    exact = best.complete and edges == np.count_nonzero(host.network.probability)
+    exact = best.complete and edges == np.count_nonzero(first.network.probability)
     details: dict[str, Detail] = {
         "tree_revenue": best.revenue,
         "tree_edges": edges,

@@ -1,4 +1,4 @@
-"""RevMax-Combined under `lt`: choose seeds as if every user paid its best price, then share them out."""
+"""RevMax-Combined under `lt` (Khan et al., Section V): choose seeds at the best prices, then share them out."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""RevMax-Separate: one campaign at a time, each on the network without the seeds that the others already have."""
+"""RevMax-Separate (Khan et al., Algorithm 2): campaigns choose in turn, on the network without the others' seeds."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def _alone(problem: Problem, number: int, seeds: Seeds) -> Problem:
 
 
 def _sample(search: Search, spec: IndexSpec) -> RRCollection:
-    """As many sets as the round's sample has, in about as much memory.
+    """A collection with as many sets as the round's sample has, in about as much memory.
 
     They bypass the store, since no other request will ask for a network without just these users.
     """

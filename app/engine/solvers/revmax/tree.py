@@ -1,4 +1,4 @@
-"""The most influential tree: the spanning arborescence whose probabilities have the highest product.
+"""The most influential tree (Khan et al., Section IV-C): the spanning arborescence of the highest probability.
 
 This is Chu, Liu and Edmonds's algorithm with Tarjan's mergeable heaps. SciPy has none for directed graphs.
 """

@@ -1,4 +1,4 @@
-"""The best seeds on a tree, where a user can only be won by the nearest seed above it.
+"""The best seeds on a tree (Khan et al., Sections IV-A and IV-B), where only the nearest seed above can win a user.
 
 The paper keeps a table for every node, ancestor and campaign. Here one ancestor and campaign are swept at a time, and
 all that is kept is each node's table as a seed. The way back repeats the sweeps of the seeds that were chosen.
@@ -15,13 +15,13 @@ from app.engine.arrays import Bools, Floats, Ints, Ints32
 from app.engine.kernels.jit import kernel
 from app.engine.runtime import Clock
 from app.engine.solvers.revmax.tree import Tree
-from app.engine.solvers.revmax.tree_tables import LEAST_CHANCE, Layout, Tallies
+from app.engine.solvers.revmax.tree_tables import LEAST_CHANCE, TableLayout, Tallies
 
 UNREACHED, SWEPT = 0, 1  # the two layers of tables: with no seed above, and with the one that was last swept
 _ENTRIES_AT_ONCE = 2_000_000  # between checks of the clock
 
 
-class Terms(NamedTuple):
+class TreeTerms(NamedTuple):
     payments: Floats  # [campaign, node]
     allowed: Bools  # [campaign, node]
     committed: Bools  # nodes that must be seeds
@@ -49,7 +49,7 @@ class TreeAllocation(NamedTuple):
     complete: bool  # false if the clock left some nodes untried as seeds
 
 
-def best_on_tree(tree: Tree, terms: Terms, tallies: Tallies, layout: Layout, clock: Clock) -> TreeAllocation:
+def best_on_tree(tree: Tree, terms: TreeTerms, tallies: Tallies, layout: TableLayout, clock: Clock) -> TreeAllocation:
     nodes, entries = len(tree.users), layout.own_at[-1]
     tables = _Tables(
         np.zeros((2, entries)),
@@ -79,7 +79,7 @@ def best_on_tree(tree: Tree, terms: Terms, tallies: Tallies, layout: Layout, clo
 
 
 def _topmost_seeds(
-    tallies: Tallies, layout: Layout, tables: _Tables, first: int, layer: int, rank: int
+    tallies: Tallies, layout: TableLayout, tables: _Tables, first: int, layer: int, rank: int
 ) -> list[tuple[int, int]]:
     """The seeds with no other above them in the best use of a row, each with its subtree's tally."""
     found, rows = [], [(first, layer, rank)]
@@ -103,7 +103,7 @@ def _topmost_seeds(
 
 @kernel
 def _settle(
-    tallies: Tallies, layout: Layout, tables: _Tables, layer: np.int64, nodes: Ints, payments: Floats, fixed: Bools
+    tallies: Tallies, layout: TableLayout, tables: _Tables, layer: np.int64, nodes: Ints, payments: Floats, fixed: Bools
 ) -> int:
     """Fills the tables of these nodes, the last first. Returns the number of entries."""
     totals, _, lengths, starts, splits = tallies
@@ -133,7 +133,7 @@ def _settle(
 
 @kernel
 def _sweep(
-    tree: Tree, terms: Terms, tallies: Tallies, layout: Layout, tables: _Tables, seed: int, campaign: int
+    tree: Tree, terms: TreeTerms, tallies: Tallies, layout: TableLayout, tables: _Tables, seed: int, campaign: int
 ) -> int:
     """Fills the swept layer below a seed of this campaign, as far as its influence goes."""
     _, parents, ends, depths, probability = tree
@@ -148,7 +148,9 @@ def _sweep(
 
 
 @kernel
-def _fill(tree: Tree, terms: Terms, tallies: Tallies, layout: Layout, tables: _Tables, node: int, hurried: bool) -> int:
+def _fill(
+    tree: Tree, terms: TreeTerms, tallies: Tallies, layout: TableLayout, tables: _Tables, node: int, hurried: bool
+) -> int:
     """Works from this node towards the root for a while, and returns the next one to do."""
     entries, fewer, rows, as_seed = 0, tallies.fewer, tables.rows[SWEPT], tables.as_seed
     while node > 0 and entries < _ENTRIES_AT_ONCE:

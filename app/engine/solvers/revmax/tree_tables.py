@@ -30,7 +30,7 @@ class Tallies(NamedTuple):
     splits: Ints32  # [split, 2]: the ranks of the two parts
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """A node's row is its own subtree with those of its later siblings. One more node stands for an empty row."""
 
     first_child: Ints
@@ -69,13 +69,13 @@ def list_tallies(counts: Sequence[int]) -> Tallies:
     return Tallies(totals, np.column_stack(fewer).astype(np.int64), np.cumsum(np.bincount(totals)), starts, splits)
 
 
-def lay_out(tree: Tree, seedable: Bools, tallies: Tallies) -> Layout:
+def lay_out(tree: Tree, seedable: Bools, tallies: Tallies) -> TableLayout:
     nodes, before = np.arange(len(seedable)), np.concatenate([[0], np.cumsum(seedable)])
     row_ends = tree.ends[tree.parents]
     own_room, row_room = (
         np.append(np.minimum(before[ends] - before[nodes], tallies.totals[-1]), 0) for ends in (tree.ends, row_ends)
     )
-    return Layout(
+    return TableLayout(
         np.where(tree.ends > nodes + 1, nodes + 1, len(nodes)),
         np.where(tree.ends < row_ends, tree.ends, len(nodes)),
         own_room,
@@ -84,12 +84,12 @@ def lay_out(tree: Tree, seedable: Bools, tallies: Tallies) -> Layout:
     )
 
 
-def table_bytes(layout: Layout) -> int:
+def table_bytes(layout: TableLayout) -> int:
     return int(28 * layout.own_at[-1] + 16 * layout.row_at[-1])
 
 
-def count_steps(tree: Tree, seedable: Bools, tallies: Tallies, layout: Layout, horizons: Sequence[int]) -> float:
-    """`horizons` are the steps that each campaign's seeds have to spread."""
+def count_steps(tree: Tree, seedable: Bools, tallies: Tallies, layout: TableLayout, horizons: Sequence[int]) -> float:
+    """How many steps the programme would take. `horizons` are the steps that each campaign's seeds have to spread."""
     width = len(tallies.lengths)
     left, right = tallies.totals[tallies.splits].T
     by_rooms = np.bincount(left * width + right, minlength=width**2).reshape(width, width).cumsum(0).cumsum(1)
