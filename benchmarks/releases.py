@@ -1,4 +1,4 @@
-"""Today's code beside an earlier commit's: seconds from POST to result on Epinions, warm, taking turns in one run."""
+"""This checkout beside an earlier commit: seconds from POST to result on Epinions, warm, taking turns in one run."""
 
 from __future__ import annotations
 
@@ -101,7 +101,7 @@ def main() -> None:
     with ExitStack() as stack:
         before = options.checkout or stack.enter_context(export_of(options.commit))
         services = [stack.enter_context(service_from(code, edges)) for code in (before, ROOT)]
-        title = f"{options.checkout or options.commit} / today. Medians; revenue in the same worlds, margins at 99%"
+        title = f"{options.checkout or options.commit} / ours. Medians; revenue in the same worlds, margins at 99%"
         header = ["round", "runs", "index", "seconds", "speed-up", "certified", "simulated revenue", "change"]
         print_table(title, header, (row(name, services, network, numbers, options.repeats) for name in options.rounds))
 
