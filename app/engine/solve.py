@@ -42,11 +42,8 @@ def solve(problem: Problem, parameters: Parameters | None = None, runtime: Runti
     # Ties go to the earlier campaign, so the caller's order is replaced by one that is drawn from the names.
     lots = [(stream_for(campaign.name, parameters.random_seed), campaign.key) for campaign in problem.campaigns]
     drawn = sorted(range(len(lots)), key=lots.__getitem__)
-    found = _solve(
-        replace(problem, campaigns=tuple(problem.campaigns[n] for n in drawn)).with_effective_networks(),
-        parameters,
-        runtime,
-    )
+    shuffled = replace(problem, campaigns=tuple(problem.campaigns[n] for n in drawn))
+    found = _solve(shuffled.with_effective_networks(), parameters, runtime)
     limits = [b if b.campaign is None else replace(b, campaign=drawn[b.campaign]) for b in found.binding_limits]
     campaigns = tuple(found.campaigns[place] for place in np.argsort(drawn))
     return replace(found, campaigns=campaigns, binding_limits=in_order(limits))
@@ -56,10 +53,8 @@ def _solve(problem: Problem, parameters: Parameters, runtime: Runtime) -> Alloca
     began = time.perf_counter()
     clock = Clock(runtime, parameters.time_limit)
     source, objective = ShardSource(runtime, clock), OBJECTIVES[problem.objective]
-    iterations = (Maximising if isinstance(objective, MostRevenue) else Covering)(
-        problem, parameters, source, objective
-    )
-    driver = Driver(iterations)
+    variant = Maximising if isinstance(objective, MostRevenue) else Covering
+    driver = Driver(iterations := variant(problem, parameters, source, objective))
     incumbent, stopped = driver.run()
     best, choice = incumbent.best, incumbent.best.choice
     if broken := broken_rule(problem, choice.seeds):

@@ -17,7 +17,7 @@ from app.engine.arrays import Floats, Ints, Ints32
 from app.engine.kernels.jit import kernel
 from app.engine.learning.cascades import Watched, offsets_of
 from app.engine.learning.observations import Observed, Observer
-from app.engine.learning.settings import Links, Settings
+from app.engine.learning.settings import FitSettings, Links
 from app.engine.runtime import Runtime
 
 # In one attempt. An edge that never fails has no finite hazard, and would otherwise outweigh all others.
@@ -44,7 +44,7 @@ class Trials:
     suspects: Suspects
 
 
-def gather(watched: Watched, links: Links | None, settings: Settings, runtime: Runtime, share: float) -> Trials:
+def gather(watched: Watched, links: Links | None, settings: FitSettings, runtime: Runtime, share: float) -> Trials:
     cascades = watched.cascades
 
     def columns(seen: Observed) -> tuple[NDArray[Any], ...]:

@@ -10,16 +10,21 @@ import numpy as np
 
 from app.engine.learning.cascades import Cascades, Watched, watch
 from app.engine.learning.observations import Observed, Observer
-from app.engine.learning.settings import Links, Settings
+from app.engine.learning.settings import FitSettings, Links
 from app.engine.runtime import Runtime
 
 
 def why_no_edge(
-    cascades: Cascades, seen: Watched, window: float | None, links: Links | None, settings: Settings, runtime: Runtime
+    cascades: Cascades,
+    seen: Watched,
+    window: float | None,
+    links: Links | None,
+    settings: FitSettings,
+    runtime: Runtime,
 ) -> str:
     """Lifts one restriction after another, and blames the one without which some user follows another."""
 
-    def anybody_follows(watched: Watched, rules: Settings) -> bool:
+    def anybody_follows(watched: Watched, rules: FitSettings) -> bool:
         def in_shard(users: Iterator[Observed]) -> bool:
             return any((user.support >= max(rules.min_support, 1)).any() for user in users)
 

@@ -14,8 +14,8 @@ from app.engine.learning.candidates import SLACK
 from app.engine.learning.cascades import Watched, offsets_of
 from app.engine.learning.estimate import Estimate
 from app.engine.learning.outside import bands_of, periods_of, ticks
-from app.engine.learning.prediction import Edges, Item, mean_sizes, rank_adopters
-from app.engine.learning.settings import Settings
+from app.engine.learning.prediction import FittedEdges, Item, mean_sizes, rank_adopters
+from app.engine.learning.settings import FitSettings
 from app.engine.runtime import Runtime
 
 MAX_CASCADES = 10_000
@@ -57,18 +57,20 @@ class Holdout:
     outside_scale: float
 
 
-def _edges(found: Estimate, users: int, settings: Settings) -> Edges:
+def _edges(found: Estimate, users: int, settings: FitSettings) -> FittedEdges:
     order = np.argsort(found.sources, kind="stable")
     probability = found.probability[order]
     rates = np.zeros(0) if found.rate is None else found.rate[order] * settings.window
     hazards = probability * rates if settings.in_time else -np.log1p(-np.minimum(probability, 1 - 1e-9))
-    return Edges(offsets_of(found.sources, users), found.targets[order], probability, rates, hazards)
+    return FittedEdges(offsets_of(found.sources, users), found.targets[order], probability, rates, hazards)
 
 
 class _Predictor:
     """Predicts some cascades from a fit."""
 
-    def __init__(self, found: Estimate, edges: Edges, watched: Watched, settings: Settings, runtime: Runtime) -> None:
+    def __init__(
+        self, found: Estimate, edges: FittedEdges, watched: Watched, settings: FitSettings, runtime: Runtime
+    ) -> None:
         self._outside, self._edges, self._cascades = found.outside, edges, watched.cascades
         self._settings, self._runtime, self._ends = settings, runtime, ticks(watched.ends, settings)
         self._ages, self._integral = found.outside.ages_until(self._ends.max())
@@ -132,7 +134,9 @@ def _outside_scale(seen: _Predictor, mean_size: float, random: np.random.Generat
     return scale
 
 
-def score(found: Estimate, seen: Watched, unseen: Watched, settings: Settings, seed: int, runtime: Runtime) -> Holdout:
+def score(
+    found: Estimate, seen: Watched, unseen: Watched, settings: FitSettings, seed: int, runtime: Runtime
+) -> Holdout:
     random = np.random.default_rng(seed)
     unseen = unseen.select(random.permutation(len(unseen.cascades)) < MAX_CASCADES)
     some_seen = seen.select(random.permutation(len(seen.cascades)) < MAX_CASCADES // 5)

@@ -17,7 +17,7 @@ from app.engine.learning.holdout import Holdout, score
 from app.engine.learning.link_prior import Traits
 from app.engine.learning.plain import fit_plainly
 from app.engine.learning.posterior import fit_with_prior, usual_starters
-from app.engine.learning.settings import Links, Method, Settings
+from app.engine.learning.settings import FitSettings, Links, Method
 from app.engine.model.evidence import Evidence
 from app.engine.model.network import Network
 from app.engine.runtime import Runtime
@@ -81,7 +81,7 @@ class Learned:
     rate: Floats32 | None
     evidence: Evidence
     prior: FittedPrior | None
-    settings: Settings
+    settings: FitSettings
     cascades: int  # learned from
     adoptions: int
     # The share of adoptions, first ones aside, that no learned edge accounts for. None under `frequency`.
@@ -165,11 +165,11 @@ def _split(watched: Watched, parameters: LearningParameters) -> tuple[Watched, W
     return watched.select(~unseen), watched.select(unseen)
 
 
-def _settle(parameters: LearningParameters, cascades: Cascades, watched: Watched, links: Links | None) -> Settings:
+def _settle(parameters: LearningParameters, cascades: Cascades, watched: Watched, links: Links | None) -> FitSettings:
     step = (parameters.step or evident_step(watched.cascades)) if parameters.method == "discrete" else None
     # A prior gives a link its due with one cascade fewer: a listed link needs none.
     least_support = (2 if links is None else 1) - parameters.uses_prior
-    return Settings(
+    return FitSettings(
         method=parameters.method,
         window=float(parameters.window or cascades.longest()),
         step=float(step or math.inf),
@@ -179,7 +179,7 @@ def _settle(parameters: LearningParameters, cascades: Cascades, watched: Watched
     )
 
 
-def _cautions(settings: Settings, links: Links | None, holdout: Holdout | None) -> list[str]:
+def _cautions(settings: FitSettings, links: Links | None, holdout: Holdout | None) -> list[str]:
     cautions = []
     if settings.method == "continuous":
         cautions.append(

@@ -10,7 +10,7 @@ import numpy as np
 from app.engine.arrays import Floats, Ints, Ints32
 from app.engine.learning.candidates import Log, observe, screen
 from app.engine.learning.cascades import Watched, offsets_of
-from app.engine.learning.settings import Links, Settings
+from app.engine.learning.settings import FitSettings, Links
 from app.engine.runtime import Runtime
 
 SHARD_USERS = 256
@@ -31,7 +31,7 @@ class Observed(NamedTuple):
 
 
 class Observer:
-    def __init__(self, watched: Watched, links: Links | None, settings: Settings) -> None:
+    def __init__(self, watched: Watched, links: Links | None, settings: FitSettings) -> None:
         cascades = watched.cascades
         by_user, user_offsets = (
             np.argsort(cascades.adopters, kind="stable"),

@@ -16,7 +16,7 @@ from app.engine.arrays import Floats, Ints
 from app.engine.learning.candidates import SLACK
 from app.engine.learning.cascades import Watched
 from app.engine.learning.effects import INDIVIDUALS, SPARSE, Effects, sums
-from app.engine.learning.settings import Settings
+from app.engine.learning.settings import FitSettings
 
 # At most. More follow the log more closely, on fewer adoptions each. Items' mean appeal changes by the season.
 AGES, ERAS, SEASONS = 16, 8, 32
@@ -49,7 +49,7 @@ class Outside:
         return ages, np.append(0, np.cumsum(self.pace * np.diff(ages)))
 
 
-def ticks(times: Floats, settings: Settings) -> Floats:
+def ticks(times: Floats, settings: FitSettings) -> Floats:
     """Times in the unit of hazards: windows, or whole steps. With no `step`, all that follows the start is one step."""
     if settings.in_time:
         return times / settings.window
@@ -74,7 +74,7 @@ def _periods(starts: Floats, most: int, least_cascades: int) -> Floats:
 class OutsideDraws:
     """The outside world's part of the Gibbs sampler."""
 
-    def __init__(self, watched: Watched, settings: Settings) -> None:
+    def __init__(self, watched: Watched, settings: FitSettings) -> None:
         cascades = watched.cascades
         self._users, self._adopters, self._owners = cascades.users, cascades.adopters, cascades.owners()
         self._times = ticks(cascades.times, settings)

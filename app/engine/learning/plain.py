@@ -12,7 +12,7 @@ from app.engine.learning.estimate import Estimate
 from app.engine.learning.likelihood import maximise
 from app.engine.learning.observations import Observed, Observer
 from app.engine.learning.outside import Outside
-from app.engine.learning.settings import OUTSIDE_HANDICAP, Links, Settings
+from app.engine.learning.settings import OUTSIDE_HANDICAP, FitSettings, Links
 from app.engine.model.evidence import EVIDENCE, Evidence
 from app.engine.runtime import Runtime
 
@@ -22,8 +22,8 @@ LEAST_WORTH, LEAST_WORTH_OF_LISTED = 1.0, 0.01
 _Edges = tuple[Ints32, Ints32, Floats, Evidence]  # sources, targets, and rates or probabilities
 
 
-def fit_plainly(watched: Watched, links: Links | None, settings: Settings, runtime: Runtime) -> Estimate:
-    cascades, fitter = watched.cascades, _Fitter(watched, links, settings)
+def fit_plainly(watched: Watched, links: Links | None, settings: FitSettings, runtime: Runtime) -> Estimate:
+    cascades, fitter = watched.cascades, _PlainFit(watched, links, settings)
     followers = np.unique(cascades.adopters[cascades.times > 0])
     shards = Observer(watched, links, settings).map(lambda users: _joined(map(fitter.fit, users)), followers, runtime)
     sources, targets, values, evidence = _joined(iter(shards))
@@ -42,8 +42,8 @@ def _joined(parts: Iterator[_Edges]) -> _Edges:
     return sources, targets, values, evidence
 
 
-class _Fitter:
-    def __init__(self, watched: Watched, links: Links | None, settings: Settings) -> None:
+class _PlainFit:
+    def __init__(self, watched: Watched, links: Links | None, settings: FitSettings) -> None:
         self.cascades, self.ends, self.settings = watched.cascades, watched.ends, settings
         self.least_worth = LEAST_WORTH if links is None else LEAST_WORTH_OF_LISTED
         # One imagined cascade in which the parent adopted and the user did not. It fades as real ones add up.

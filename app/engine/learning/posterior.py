@@ -18,7 +18,7 @@ from app.engine.learning.estimate import Estimate, FittedPrior
 from app.engine.learning.link_prior import LinkPrior, Traits
 from app.engine.learning.outside import OutsideDraws
 from app.engine.learning.pair_prior import PairPrior
-from app.engine.learning.settings import OUTSIDE_HANDICAP, Links, Settings
+from app.engine.learning.settings import OUTSIDE_HANDICAP, FitSettings, Links
 from app.engine.model.evidence import EVIDENCE
 from app.engine.runtime import Runtime
 
@@ -41,7 +41,7 @@ class _Means:
 
 
 def fit_with_prior(
-    watched: Watched, links: Links | None, traits: Traits, settings: Settings, runtime: Runtime
+    watched: Watched, links: Links | None, traits: Traits, settings: FitSettings, runtime: Runtime
 ) -> Estimate | None:
     """None if no possible edge's source ever came before its target."""
     cascades, trials = watched.cascades, gather(watched, links, settings, runtime, _GATHERING)
@@ -87,7 +87,7 @@ def _sample(
     trials: Trials,
     prior: LinkPrior | PairPrior,
     outside: OutsideDraws,
-    settings: Settings,
+    settings: FitSettings,
     runtime: Runtime,
 ) -> _Means:
     random, suspects, share = np.random.default_rng(0), trials.suspects, 1 / prior.draws

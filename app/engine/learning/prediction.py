@@ -13,7 +13,7 @@ from app.engine.kernels.primitives import draw, scramble, unit
 from app.engine.learning.candidates import SLACK
 
 
-class Edges(NamedTuple):
+class FittedEdges(NamedTuple):
     """Grouped by source. Rates and hazards are per window or step."""
 
     offsets: Ints
@@ -41,7 +41,7 @@ def rank_adopters(
     asked: Bools,
     paces: Floats,
     expected: Floats,
-    edges: Edges,
+    edges: FittedEdges,
     propensity: Floats,
     appeal_shape: float,
     popularity: Floats,
@@ -94,7 +94,7 @@ def _rank(scores: Floats, user: int, waiting: Bools) -> float:
 
 
 @kernel
-def _spread(arrival: dict[np.int64, float], edges: Edges, delay: float, end: float, world: np.uint64) -> int:
+def _spread(arrival: dict[np.int64, float], edges: FittedEdges, delay: float, end: float, world: np.uint64) -> int:
     """Dijkstra's algorithm, from those in `arrival`. An edge's luck is fixed by the `world`. Gives the work."""
     offsets, targets, probability, rates, hazards = edges
     queue, work = [(then, user) for user, then in arrival.items()], 0
@@ -117,7 +117,7 @@ def _spread(arrival: dict[np.int64, float], edges: Edges, delay: float, end: flo
 
 
 @kernel
-def mean_sizes(item: Item, appeals: Floats, edges: Edges, delay: float, work: int, seed: int) -> Floats:
+def mean_sizes(item: Item, appeals: Floats, edges: FittedEdges, delay: float, work: int, seed: int) -> Floats:
     """One run for each appeal, while the `work` lasts. An attempt takes an exponential time, or else `delay`.
 
     The sizes are: with no edges; from the roots alone; that and the adopters from outside; with what those set off too.

@@ -16,7 +16,7 @@ OUTSIDE_HANDICAP = 1.25
 
 
 @dataclass(frozen=True)
-class Settings:
+class FitSettings:
     method: Method
     window: float
     step: float  # the longest that an attempt takes; infinite if any earlier adopter may be the cause

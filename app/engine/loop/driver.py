@@ -63,10 +63,8 @@ class Driver:
                 incumbent, missed = self._incumbent(), self._missed_quotas()
                 forecast = incumbent.best.forecast
                 certificate = incumbent.certificate(self._objective, forecast, 0)
-                # An answer that gives priority to a quota which may yet be waived is none.
-                self._runtime.answered(
-                    None if missed else BestSoFar(forecast.revenue.mean, certificate.bound, certificate.ratio)
-                )
+                best = BestSoFar(forecast.revenue.mean, certificate.bound, certificate.ratio)
+                self._runtime.answered(None if missed else best)  # it favours a quota that may yet be waived
                 state = self._state(incumbent, certificate.ratio)
                 state = replace(state, forecast_sets=0) if isinstance(decision, ForecastAgain) else state
                 decision = stopping.decide(state)
@@ -91,9 +89,8 @@ class Driver:
             iterations.report("sampling", 1.0)
             iterations.grow(decision.level)
         began = time.monotonic()
-        self._done.append(
-            iterations.prove(self._incumbent().best) if isinstance(decision, Prove) else iterations.iterate()
-        )
+        found = iterations.prove(self._incumbent().best) if isinstance(decision, Prove) else iterations.iterate()
+        self._done.append(found)
         self._seconds, self._clock.has_answer = time.monotonic() - began, True
 
     def _state(self, incumbent: Incumbent, ratio: float) -> State:

@@ -133,8 +133,8 @@ class _Balancer:
 
     def _try(self, richer: int, given: int, poorer: int, taken: int) -> bool:
         plan, start, before = self._plan, self._plan.checkpoint(), self._unevenness()
-        moves = [(richer, poorer, given), *([(poorer, richer, taken)] if taken >= 0 else [])]
-        if not plan.transfer(moves):
+        count = 2 if taken >= 0 else 1
+        if not plan.exchange([(richer, given), (poorer, taken)][:count], [(poorer, given), (richer, taken)][:count]):
             plan.roll_back(start)
             return False
         return self._kept_if_better(start, before)

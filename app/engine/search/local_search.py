@@ -141,7 +141,7 @@ class _LocalSearch:
         for one, other in self.objective.swap_couples(self.plan):
             refused: set[Pair] = set()
             while len(refused) < self.tuning.swap_failures and (trade := self.best_trade(one, other, refused)):
-                yield partial(self.swap, [(one, other, trade[0]), (other, one, trade[1])])
+                yield partial(self.swap, (one, trade[0]), (other, trade[1]))
                 if not self.last_helped:
                     refused.add(trade)
 
@@ -162,7 +162,7 @@ class _LocalSearch:
             promise[row, column] = -np.inf
         return None
 
-    def swap(self, moves: list[tuple[int, int, int]]) -> bool:
-        if made := self.plan.transfer(moves):
+    def swap(self, one: Pair, other: Pair) -> bool:
+        if made := self.plan.exchange([one, other], [(one[0], other[1]), (other[0], one[1])]):
             self.objective.complete_by(self.plan, self.rankings[0])
         return made

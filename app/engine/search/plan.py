@@ -69,14 +69,11 @@ class Plan:
         self._track(campaign, user, False)
         self._journal.append((campaign, user, False))
 
-    def transfer(self, moves: Sequence[tuple[int, int, int]]) -> bool:
-        """Hands seeds over, each as (giver, taker, user). False, and half done, if that breaks a rule."""
-        for giver, _, user in moves:
-            self.remove(giver, user)
-        return self._add_all((taker, user) for _, taker, user in moves)
-
-    def _add_all(self, pairs: Iterable[Pair]) -> bool:
-        for pair in pairs:
+    def exchange(self, removed: Iterable[Pair], added: Iterable[Pair]) -> bool:
+        """Removes some seeds and adds others. False, and half done, if one of those is not allowed."""
+        for pair in removed:
+            self.remove(*pair)
+        for pair in added:
             if not self.packing.allows(*pair):
                 return False
             self.add(*pair)
@@ -119,9 +116,8 @@ class Plan:
         """Becomes this allocation, given in the round's user numbers. False, and unchanged, if it breaks a rule."""
         start = self.checkpoint()
         wanted = [(c, user) for c, users in enumerate(seeds) for user in self.instance.limits.positions(users)]
-        for pair in sorted(set(self.packing.movable()) - set(wanted)):
-            self.remove(*pair)
-        if not (adopted := self._add_all(pair for pair in wanted if not self.packing.taken[pair])):
+        unwanted = sorted(set(self.packing.movable()) - set(wanted))
+        if not (adopted := self.exchange(unwanted, (pair for pair in wanted if not self.packing.taken[pair]))):
             self.roll_back(start)
         return adopted
 
