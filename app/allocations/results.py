@@ -16,9 +16,9 @@ from pydantic import BaseModel, Field
 from app.allocations.evidence import CampaignEvidence
 from app.allocations.requests import COMPETITION, LABEL, OBJECTIVE, Override
 from app.core.schemas import ExactNumber, is_absent
+from app.engine.model.limits import Limit
 from app.engine.model.network import Model
 from app.engine.model.problem import Objective
-from app.engine.model.limits import Limit
 from app.engine.model.result import CacheUse, Stopped
 from app.jobs.schemas import KIND, RESULT, JobBase
 from app.networks.schemas import MODEL, RANDOM_SEED

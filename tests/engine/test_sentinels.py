@@ -11,7 +11,7 @@ from app.engine.quotas.steering import QuotaTerms
 from app.engine.search.local_search import best_greedy
 from app.engine.sentinels.for_quotas import bound_on_cover
 from app.engine.sentinels.seeded import Sentinels
-from app.engine.solvers.optimiser import maximise
+from app.engine.solvers.optimiser import cheapest_cover
 from tests.engine.quotas.test_quotas import core_and_pairs, reach_of, run, verdicts
 from tests.engine.search.test_plan import search_of
 from tests.engine.tiny import campaign_of, exact_optimum, mask, network_of, problem_of
@@ -34,7 +34,7 @@ def test_the_bound_allows_for_what_a_sentinel_keeps_out(limit, shortlisted):
     leading = (replace(c, committed=own, has_sentinels=bool(own)) for c, own in zip(campaigns, sentinels, strict=True))
     search = search_of(replace(asked, campaigns=tuple(leading)))
     goals = [[2.0] * len(campaign.quotas) for campaign in campaigns]
-    optimised = maximise(replace(search, quotas=QuotaTerms(goals, goals)))
+    optimised = cheapest_cover(replace(search, quotas=QuotaTerms(goals, goals)))
     plan = best_greedy(search.sample.among(np.array([2, 3])), goals, LeastCost()) if shortlisted else optimised.plan
     found = Sentinels(asked, search.problem, 0)
     least = -bound_on_cover(found, search.sample, plan, optimised.bound, goals, search.tolerance).at_most / MONEY_UNIT

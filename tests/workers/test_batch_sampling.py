@@ -8,8 +8,8 @@ from rq.serializers import JSONSerializer
 from app.engine.errors import MemoryFull
 from app.engine.index import IndexSpec
 from app.engine.runtime import Clock, Runtime
-from app.engine.sampling.source import ShardSource
 from app.engine.sampling.shards import sample_shards
+from app.engine.sampling.source import ShardSource
 from app.networks.index_cache import IndexCache
 from app.networks.storage import load_network
 from app.networks.tables import NetworkRow

@@ -1,12 +1,22 @@
 """What limits are worth and what quotas cost, on hubs whose reach can be counted."""
 
+from dataclasses import replace
+
 import pytest
 
-from app.engine.advice.raising import raised
 from app.engine.model.problem import GroupCap, Parameters, Quota
 from app.engine.solve import solve
 from tests.engine.solvers.test_optimiser import stars
-from tests.engine.tiny import campaign_of, exact_optimum, exact_revenue, mask, network_of, problem_of, random_problem
+from tests.engine.tiny import (
+    campaign_of,
+    exact_optimum,
+    exact_revenue,
+    mask,
+    money,
+    network_of,
+    problem_of,
+    random_problem,
+)
 
 HUBS = stars(39, 29, 19, 9, 4)  # they reach 40, 30, 20, 10 and 5
 PRICES = [10, 10, 10, 10, 10] + [None] * 100
@@ -47,13 +57,29 @@ def test_fatigue_counts_against_a_higher_user_cap():
     assert worths(problem_of(*pair, fatigue=(1, 0.3)), target_ratio=0.8)["user_cap", None] == (1, 0)
 
 
+def raised(problem, binding):
+    """As the host would raise it: the request's own field, by the step that was reported."""
+    limit, step = binding.limit, binding.worth.step
+
+    def more(holder, field):
+        return replace(holder, **{field: getattr(holder, field) + (money(step) if "budget" in field else round(step))})
+
+    if limit == "group_cap":
+        groups = (more(own, "max_seeds") if n == binding.group else own for n, own in enumerate(problem.group_caps))
+        return replace(problem, group_caps=tuple(groups))
+    if binding.campaign is None:
+        return more(problem, limit)
+    campaigns = (more(own, limit) if n == binding.campaign else own for n, own in enumerate(problem.campaigns))
+    return replace(problem, campaigns=tuple(campaigns))
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_worths_match_solving_again_by_brute_force(seed):
     problem = random_problem(seed, 5, 7, competition=seed % 3 == 0)
     result = solve(problem)
     earned = exact_revenue(problem, result.seeds)
     for binding in result.binding_limits:
-        gain = exact_optimum(raised(problem, result.seeds, binding)[0]) - earned
+        gain = exact_optimum(raised(problem, binding)) - earned
         assert binding.worth.revenue == pytest.approx(
             gain, abs=0.05 * earned
         )  # it solves again without the exact search
