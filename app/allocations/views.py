@@ -16,6 +16,7 @@ from app.allocations.results import (
 )
 from app.allocations.tables import AllocationRow, PublicationRow
 from app.core.errors import not_found
+from app.engine.model.problem import QUOTA_TOLERANCE
 from app.networks.service import HIDDEN, hidden_networks
 from app.web.callers import Caller
 
@@ -45,8 +46,9 @@ def whole_allocation(row: AllocationRow) -> Allocation:
 def _own_part(campaign: CampaignOutcome, reveal_seeds: bool) -> PublishedCampaign:
     part = campaign.model_dump(include=set(CampaignForecast.model_fields))
     if own := campaign.shown_to_owner:  # what is left of a limit would tell what another owner used
-        quotas = [quota | {"min_reach": left} for quota, left in zip(part["quotas"], own.min_reach, strict=True)]
-        part |= own.model_dump(exclude={"min_reach"}) | {"quotas": quotas}
+        for quota, left in zip(part["quotas"], own.min_reach, strict=True):
+            quota.update(min_reach=left, met=quota["reach"]["low"] >= QUOTA_TOLERANCE * left)
+        part |= own.model_dump(exclude={"min_reach"})
         del part["max_bill"]
     if reveal_seeds:
         seeds = (seed for seed in campaign.seeds if not seed.withdrawn)

@@ -7,7 +7,6 @@ costs time, and changes no answer.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -29,6 +28,7 @@ from app.networks.tables import NetworkRow
 from app.outcomes.tables import LedgerRow, StatementRow
 from app.policy.service import stored_policy
 from app.policy.tables import PolicyRow
+from app.selectors.walking import conditions_within
 from app.web.bodies import LIGHT_BODY, parse_json
 from app.web.calls import Call
 from app.web.paging import Paging, one_page
@@ -41,8 +41,8 @@ LIGHT_MATCHES = 1 << 28  # conditions times users
 
 _ID = re.compile(r"\b(cmp|alc|net|job)_[0-9a-f]{26}\b")
 _EXPORT = re.compile(r"/(payments|costs|never_seed|cascades\.\w+)$")  # a row at a time, however many there are
+_LAID_OUT = re.compile(r"/(report|seeds\.xlsx)$")  # which takes far longer than writing JSON
 _APPLIES_TERMS = re.compile(r"/(allocations|evaluations|quotes|publish)$")
-_SELECTORS = ("where", "candidates", "never_seed")
 _SIZES: dict[str, tuple[Any, ColumnElement[int]]] = {
     "cmp": (CampaignRow, json_bytes(CampaignRow.terms)),
     "alc": (AllocationRow, json_bytes(AllocationRow.document, AllocationRow.terms)),
@@ -73,7 +73,8 @@ def is_heavy(call: Call, request: Request, route: str, body: bytes) -> bool:
             named[found[1]].add(found[0])
         if request.method != "GET":  # whatever touches one wave may read its whole chain
             named["alc"] = {wave for each in named["alc"] for wave in _chain(session, each)}
-        if _json_bytes(session, named, with_policy="/policy" in route) > LIGHT_JSON:
+        most = LIGHT_JSON // 16 if _LAID_OUT.search(route) else LIGHT_JSON
+        if _json_bytes(session, named, with_policy="/policy" in route) > most:
             return True
         entries = select(LedgerRow.entries).where(LedgerRow.allocation_id.in_(named["alc"]))
         if request.method != "GET" and named["alc"] and sum(session.scalars(entries)) > LIGHT_ROWS:
@@ -93,14 +94,6 @@ def _json_bytes(session: Session, named: dict[str, set[str]], with_policy: bool)
     return sum(sum(session.scalars(each)) for each in (*sizes, *[select(_POLICY)] * with_policy))
 
 
-def _conditions(value: Any, in_selector: bool = False) -> Iterator[tuple[str, Any]]:
-    """Each key of each selector in a document, with what it holds."""
-    for key, each in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
-        if in_selector and isinstance(key, str):
-            yield key, each
-        yield from _conditions(each, in_selector or key in _SELECTORS)
-
-
 def _has_heavy_terms(session: Session, named: dict[str, set[str]], sent: Any) -> bool:
     """For a request that checks campaigns and the policy, and matches them against networks' users."""
     if _json_bytes(session, {"cmp": named["cmp"]}, with_policy=True) > LIGHT_BODY:
@@ -108,13 +101,13 @@ def _has_heavy_terms(session: Session, named: dict[str, set[str]], sent: Any) ->
     wanted = select(CampaignRow.terms, CampaignRow.files, CampaignRow.network_id)
     campaigns, policy = session.execute(wanted.where(CampaignRow.id.in_(named["cmp"]))).all(), stored_policy(session)
     files = [file for own in (policy["files"], *(each.files for each in campaigns)) for file in own.values()]
-    conditions = list(_conditions([sent, policy, [each.terms for each in campaigns]]))
-    has_dates = any(key in ("min", "max") and isinstance(value, str) for key, value in conditions)  # read in Python
+    conditions = [each for _, each in conditions_within([sent, policy, [each.terms for each in campaigns]])]
+    has_dates = any(isinstance(end, str) for each in conditions if isinstance(each, dict) for end in each.values())
     solved_on = session.scalars(select(AllocationRow.network_id).where(AllocationRow.id.in_(named["alc"])))
     networks = {*named["net"], *solved_on, *(each.network_id for each in campaigns)}
     users = session.scalar(select(func.sum(NetworkRow.users)).where(NetworkRow.id.in_(networks))) or 0
     return (
-        has_dates
+        has_dates  # which are read in Python
         or sum(file["users"] for file in files) > LIGHT_ROWS
         or len(conditions) > LIGHT_CONDITIONS
         or (len(conditions) + len(campaigns)) * users > LIGHT_MATCHES

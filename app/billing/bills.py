@@ -106,6 +106,6 @@ def _erasure_warnings(ledger: Ledger, doubted: Unbilled) -> Iterator[str]:
         )
     if ledger.unmatched.adopted:
         yield (
-            "its network has lost users to an erasure, and some adopters in the uploads are not in it. If they are "
-            "erased users who had not been reported before, what is owed for them can no longer be known."
+            "some adopters in the uploads are not in its network, and users have been erased since it was solved. If "
+            "those are the same, and had not been reported before, what is owed for them can no longer be known."
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,18 +20,28 @@ from app.policy.schemas import PolicySnapshot
 _MOST_NAMED = 20
 
 
-def opted_out_seeds(services: Services, wave: Wave, policy: PolicySnapshot) -> set[str] | None:
-    """Their ids. None if `never_seed` cannot be applied, since it needs attributes that the round's networks lack."""
+class OptOuts(NamedTuple):
+    seeds: set[str]  # their ids
+    is_whole: bool = True  # false if a part of `never_seed` needs attributes that the round's networks lack
+
+
+def opted_out_seeds(services: Services, wave: Wave, policy: PolicySnapshot) -> OptOuts:
     if policy.never_seed is None and "never_seed" not in policy.files:
-        return set()
-    try:
-        population = RoundUsers(services, wave, joined([])).population
-        barred = opted_out(services.database, population, policy)
-    except ApiError:
-        return None
+        return OptOuts(set())
     seeds = joined(ledger.ids(ledger.seed) for ledger in wave.ledgers.values())
+    if not len(seeds):  # nobody is left to ask about, and perhaps no user in the network
+        return OptOuts(set())
+    population, found, is_whole = RoundUsers(services, wave, joined([])).population, set[str](), True
     numbers = population.find(seeds)
-    return set() if barred is None else set(seeds.take(np.flatnonzero((numbers >= 0) & barred[numbers])).to_pylist())
+    for part in policy.never_seed if isinstance(policy.never_seed, list) else [policy.never_seed]:
+        try:
+            barred = opted_out(services.database, population, policy.model_copy(update={"never_seed": part}))
+        except ApiError:
+            is_whole = False
+        else:
+            assert barred is not None
+            found.update(seeds.take(np.flatnonzero((numbers >= 0) & barred[numbers])).to_pylist())
+    return OptOuts(found, is_whole)
 
 
 def note_opt_outs(allocation: Allocation, users: set[str]) -> list[AllocatedSeed]:
@@ -61,5 +72,5 @@ def withdraw(allocation: Allocation) -> Iterator[str]:
         )
         yield (
             f"Campaign {campaign.name!r}: {count} opted out after this round was accepted, and will be neither shown "
-            f"to its advertiser nor billed, as if declined: {named(seeds)}. The forecast was made before."
+            f"to its advertiser nor billed as seeds, as if declined: {named(seeds)}. The forecast was made before."
         )

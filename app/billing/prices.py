@@ -7,19 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from sqlalchemy import select
 
 from app.allocations.history import History, Wave
 from app.allocations.orders import AllocationOrder
 from app.allocations.user_arrays import amounts
 from app.campaigns.schemas import CampaignSnapshot
 from app.core.errors import ApiError
-from app.core.ids import now
+from app.core.ids import made_at, now
 from app.core.services import Services
 from app.engine.arrays import Bools, Floats, Ints, Ints32
+from app.jobs.tables import ErasureCountRow
 from app.networks.storage import load_users
 from app.networks.tables import NetworkRow
 from app.outcomes.ledger import IDS, Ledger, is_among, joined, side_by_side
 from app.selectors.population import Population, Users
+from app.selectors.schemas import MoneyByUser
 
 DELETED = "A network of this allocation has been deleted"
 STAND_IN = "Name a network that has the same users as `network_id`."
@@ -37,6 +40,7 @@ class RoundUsers:
         with services.database.read() as session:
             other = session.get(NetworkRow, stand_in) if stand_in else None
             self._rows = [session.get(NetworkRow, network_id) or other for network_id in self._network_ids]
+            self._last_erasure = session.execute(select(ErasureCountRow.latest)).scalar_one()
         self.lacks_network = None in self._rows
         known = [ids, *(ledger.users for ledger in wave.ledgers.values()), pa.array([""], IDS)]  # so never empty
         self._networks = [
@@ -52,21 +56,26 @@ class RoundUsers:
         return self.population.on_network(self._position(snapshot)).present
 
     def lost(self, snapshot: CampaignSnapshot) -> int:
-        """How many users the campaign's network has lost since the round was solved."""
-        row = self._rows[position := self._position(snapshot)]
-        return max(0, self.wave.allocation.networks[position].users - row.users) if row else 0
+        """The most users that can have been erased from the campaign's network since the round was solved."""
+        row, then = self._rows[position := self._position(snapshot)], self.wave.allocation.networks[position]
+        if row is None or self._last_erasure < self.wave.solved_at:
+            return 0
+        return then.users - row.users if row.id == then.id else then.users  # a stand-in's size tells nothing
 
     def known_since(self, snapshot: CampaignSnapshot, ids: pa.Array, history: History) -> Floats:
         """An erasure reaches every stored network, so an id in one that is older is not the erased user's."""
-        row = self._rows[self._position(snapshot)]
-        since = np.full(len(ids), row.created_at.timestamp() if row else self.now)
+        rows, since = [self._rows[self._position(snapshot)]], np.full(len(ids), self.now)
         if any(ledger.erased.any() or ledger.unmatched.adopted for ledger in history.ledgers(None)):
             with self.services.database.read() as session:
                 used = {use.id for wave in history.waves for use in wave.allocation.networks}
-                older = [session.get(NetworkRow, network_id) for network_id in used]
-            for each in (each for each in older if each and each.users):
-                there = is_among(ids, load_users(self.services, each).users.ids)
-                since[there] = np.minimum(since[there], each.created_at.timestamp())
+                rows += [session.get(NetworkRow, network_id) for network_id in used]
+        for place, row in enumerate(rows):
+            if row is not None and row.users:
+                network = load_users(self.services, row)
+                # Whoever came with no change has been there since the upload that the changes began from.
+                is_new = is_among(ids, network.users.ids.take(network.newcomers))
+                came = np.where(is_new, row.created_at.timestamp(), made_at([row.id, *row.ancestor_ids][-1]))
+                since = np.where(place == 0 or is_among(ids, network.users.ids), np.minimum(since, came), since)
         return since
 
 
@@ -112,7 +121,8 @@ class Prices:
             return ledger
         numbers = np.where(ledger.erased, -1, self.users.population.find(ledger.users))
         found, lost = ~ledger.priced & (numbers >= 0), ~ledger.priced & (numbers < 0)
-        fresh, is_flat = self.entries(np.maximum(numbers, 0)), self.payments.strides == (0,)
+        fresh = self.entries(np.maximum(numbers, 0))
+        is_flat = not isinstance(self.snapshot.terms.payments, MoneyByUser)  # an erasure may have emptied a table
         for_all = np.array([quota.where == {} for quota in self.snapshot.terms.quotas], np.bool_)
         # Erased before it had an alias, it may be an erased adopter of an earlier wave.
         earlier = self.history.ledgers(self.users.wave.scope(self.snapshot.id))

@@ -16,7 +16,7 @@ from app.allocations.routes import AllocationId
 from app.allocations.snapshots import snapshot_policy
 from app.allocations.tables import AllocationRow, PublicationRow
 from app.allocations.views import view_allocation, visible_allocation, whole_allocation
-from app.billing.opt_outs import named, note_opt_outs, opted_out_seeds, withdraw
+from app.billing.opt_outs import OptOuts, named, note_opt_outs, opted_out_seeds, withdraw
 from app.billing.settling import bill_again
 from app.campaigns.tables import CampaignRow
 from app.campaigns.views import status_of
@@ -39,7 +39,7 @@ _POLICY_CHANGED = (
     "The policy's `costs` or `never_seed` changed after this round was accepted. Its prices follow the earlier policy."
 )
 _OPT_OUTS_UNKNOWN = (
-    "The policy's `never_seed` needs attributes that this round's networks do not have, so it may seed users who have "
+    "Part of the policy's `never_seed` needs attributes that this round's networks lack, so it may seed users who have "
     "opted out since it was accepted."
 )
 _OUTCOMES_CHANGED = (
@@ -78,17 +78,19 @@ def _check_first_publishing(session: Session, row: AllocationRow, allocation: Al
     return warnings + overlaps(session, allocation)
 
 
-def _opt_outs(services: Services, session: Session, row: AllocationRow) -> set[str] | None:
+def _opt_outs(services: Services, session: Session, row: AllocationRow) -> OptOuts:
     is_as_solved = current_policy(session).version == row.policy_version
-    return set() if is_as_solved else opted_out_seeds(services, read_wave(session, row), snapshot_policy(session))
+    return (
+        OptOuts(set()) if is_as_solved else opted_out_seeds(services, read_wave(session, row), snapshot_policy(session))
+    )
 
 
-def _respect_opt_outs(opt_outs: set[str] | None, allocation: Allocation, has_run: bool) -> list[str]:
+def _respect_opt_outs(opt_outs: OptOuts, allocation: Allocation, has_run: bool) -> list[str]:
     """Gives the host's warnings. Once a published round has outcomes, its seeds are only kept from view."""
-    newly = note_opt_outs(allocation, opt_outs or set())
+    newly = note_opt_outs(allocation, opt_outs.seeds)
     seeds = (seed for campaign in allocation.campaigns for seed in campaign.seeds)
-    staying = [seed for seed in seeds if seed.committed and seed.user in (opt_outs or ())]
-    warnings = [_OPT_OUTS_UNKNOWN] * (opt_outs is None)
+    staying = [seed for seed in seeds if seed.committed and seed.user in opt_outs.seeds]
+    warnings = [_OPT_OUTS_UNKNOWN] * (not opt_outs.is_whole)
     if staying:
         warnings.append(f"Seeds who have opted out stay, since the request committed them: {named(staying)}.")
     if not has_run:
@@ -102,7 +104,7 @@ def _withdrawn(allocation: Allocation) -> int:
     return sum(seed.withdrawn for campaign in allocation.campaigns for seed in campaign.seeds)
 
 
-def _publish(session: Session, row: AllocationRow, reveal_seeds: bool, opt_outs: set[str] | None) -> Allocation:
+def _publish(session: Session, row: AllocationRow, reveal_seeds: bool, opt_outs: OptOuts) -> Allocation:
     """Publishing again only reveals or hides the seeds, which no later change of a campaign can prevent."""
     whole, is_first = whole_allocation(row), row.published_at is None
     if not is_first and row.reveal_seeds == reveal_seeds:

@@ -17,6 +17,8 @@ from app.ingest.reading import counted, shown
 from app.outcomes.ledger import Calendar, Ledger, Unmatched
 from app.web.spreadsheets import undo_no_formula
 
+_NEW_START = "`start` or `time_unit` differs from an earlier upload's. The new ones hold for all of its dates."
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
@@ -99,7 +101,10 @@ def read_reports(
         unasked[declines] = ~np.isin(numbers[declines], users.population.find(ledger.ids(ledger.seed)))
         distinct, said = _by_user(rows, own & ~unknown & ~unasked, numbers)
         unmatched = _unmatched(rows, own, unknown, prices, wave)
-        reports[snapshot.id] = Report(prices.entries(distinct, **said), unmatched, rows.calendar, prices)
+        calendar = rows.calendar if own.any() or not ledger.calendar else None  # campaigns may start apart
+        if calendar and ledger.calendar not in (None, calendar):
+            rows.reading.warnings.append(f"Campaign {snapshot.terms.name!r}: {_NEW_START}")
+        reports[snapshot.id] = Report(prices.entries(distinct, **said), unmatched, calendar, prices)
     may_be_erased = any(report.unmatched != Unmatched() for report in reports.values())
     _warn(rows, unknown, "whom the campaign's network lacks", may_be_erased)
     _warn(rows, unasked, "said to have declined a campaign without being its seed", may_be_erased)

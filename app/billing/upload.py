@@ -26,7 +26,7 @@ class _OutcomeParts(JobRequest, FormSchema):
     start: Name | None = Field(
         default=None,
         description="When the campaigns began. Adoptions before it are not billed, and deadlines count from it. A date "
-        "also holds for the round's other uploads of dates. Plain numbers count from 0 if it is left out.",
+        "also holds for these campaigns' dates in other uploads. Plain numbers count from 0 if it is left out.",
     )
     time_unit: Name | None = Field(
         default=None,

@@ -20,7 +20,7 @@ from app.networks.service import visible_to
 from app.networks.tables import NetworkRow
 from app.policy.service import current_policy
 from app.selectors.population import ID_KEY, Users
-from app.selectors.schemas import NOT_KEY, Range
+from app.selectors.walking import conditions_within
 from app.web.callers import Caller
 
 _MOST_ATTRIBUTES = 10
@@ -41,7 +41,7 @@ def cautions(session: Session, campaign: CampaignRow) -> list[str]:
             "the network's unit of time under the `continuous` model."
         )
     entries = [*terms["quotas"], *_segments(terms["payments"]), *_segments(costs)]
-    named = dict.fromkeys(name for entry in entries for name in _attributes(entry["where"]))
+    named = dict.fromkeys(name for name, _ in conditions_within(entries))
     if named:
         warnings += _attribute_cautions(session, Caller(campaign.advertiser_id), list(named))
     return warnings
@@ -77,15 +77,6 @@ def _limit_cautions(terms: dict[str, Any], costs: Any) -> Iterator[str]:
         yield "Its `budget` is less than the cheapest seed costs."
     elif budget is not None and max_seeds is None and not any(prices):
         yield "Its seeds are free, so its `budget` limits nothing. Give it `max_seeds`."
-
-
-def _attributes(selector: Any) -> Iterator[str]:
-    for conditions in selector if isinstance(selector, list) else [selector]:
-        for name, condition in conditions.items() if isinstance(conditions, dict) else ():
-            if name != NOT_KEY:
-                yield name
-            elif not (isinstance(condition, dict) and set(condition) <= set(Range.model_fields)):
-                yield from _attributes(condition)
 
 
 def _attribute_cautions(session: Session, owner: Caller, named: list[str]) -> list[str]:

@@ -10,5 +10,10 @@ def new_id(prefix: str) -> str:
     return f"{prefix}_{time.time_ns() // 1000:014x}{secrets.token_hex(6)}"
 
 
+def made_at(some_id: str) -> float:
+    """In seconds since 1970."""
+    return int(some_id.partition("_")[2][:14], 16) / 1e6
+
+
 def now() -> datetime:
     return datetime.now(UTC)

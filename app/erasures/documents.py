@@ -6,17 +6,17 @@ result is covered as long as it uses those names, and nothing is touched where a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from app.erasures.traces import ERASED, Traces
 from app.selectors.schemas import NOT_KEY
+from app.selectors.walking import SELECTOR_FIELDS
 
 Document = dict[str, Any]
 
 FREE_TEXT = ("name", "label", "rejection_reason", "request_id", "key", "member", "sheet", "users_member", "users_sheet")
 _MESSAGES = ("warnings", "file_warnings", "detail", "reason")
-_SELECTORS = ("where", "candidates", "never_seed")
 _USERS_BY_CAMPAIGN = ("committed", "adopted", "seeds")
 _BY_ATTRIBUTE = ("attributes", "vocabulary")  # their keys are the host's own words
 _COLUMN_NAMES = ("columns", "unused_columns", "key", "inherited")  # a first row may have been taken for a header
@@ -48,7 +48,7 @@ class DocumentEraser:
 
     def _field(self, name: str, value: Any, document: Document) -> Any:
         traces = self._traces
-        if name in _SELECTORS and not _is_file(value):
+        if name in SELECTOR_FIELDS and not _is_file(value):
             return self._selector(value)
         if name in _USERS_BY_CAMPAIGN and isinstance(value, dict):
             return {campaign: [user for user in users if not traces.is_user(user)] for campaign, users in value.items()}
@@ -95,18 +95,6 @@ class DocumentEraser:
         return {
             name: summary | {"values": [], "min": None, "max": None} for name, summary in network["attributes"].items()
         }
-
-
-def conditions(selector: Any) -> Iterator[tuple[str, Any]]:
-    """Each value that a selector names, with its attribute."""
-    for each in selector if isinstance(selector, list) else [selector]:
-        for name, condition in each.items() if isinstance(each, dict) else ():
-            values = condition if isinstance(condition, list) else [condition]
-            yield from ((name, value) for value in values if not isinstance(value, dict))
-            if name == NOT_KEY:
-                yield from conditions(condition)
-        if isinstance(each, list):
-            yield from conditions(each)
 
 
 def _is_file(rule: Any) -> bool:

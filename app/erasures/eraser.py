@@ -27,12 +27,19 @@ from app.jobs.erasure_turns import ERASURE, count_erasure
 from app.jobs.tables import OPEN, JobRow, NeedRow
 from app.networks.index_cache import IndexCache
 from app.networks.tables import NetworkRow
+from app.policy.service import stored_policy
 from app.selectors.attributes import among
+from app.selectors.population import ID_KEY
+from app.selectors.walking import values_within
 
 # These hold copies of what other tables held. They go last, so that a copy that is made meanwhile is not missed.
 _COPIES = ("jobs", "deliveries", "idempotency_keys")
 _SECRETS = "secrets"  # their names are the service's own, and must not be taken for free text
 _COUNTED_AS = {"deliveries": "webhooks"} | {name: name for name in ("policy", "campaigns", "allocations", "jobs")}
+_POLICY_NAMED_THEM = (
+    "The policy picked other users by an attribute that named an erased one, and no longer picks them. If they had "
+    "opted out, or had a price of their own, list them by id."
+)
 _NO_REDIS = (
     "Redis could not be reached, so it may still hold indexes of the networks as they were. They hold no id and are "
     "never used again. Drop them with DELETE /v1/networks/{id}/indexes, or let them expire."
@@ -84,6 +91,11 @@ class Eraser:
             order.identifiers, order.network_ids = found.identifiers, found.network_ids
             order.references, order.ordinary, order.referrers = found.references, found.ordinary, found.referrers
             self._touched.users_found = found.users_found
+            with self._database.read() as session:
+                named = values_within(stored_policy(session))
+            traces = Traces(order.users, references=found.references, ordinary=found.ordinary)
+            if found.referrers and any(key != ID_KEY and traces.is_meant(key, value) for key, value in named):
+                self._touched.warnings.append(_POLICY_NAMED_THEM)
         order.erased_at = order.erased_at or now().timestamp()
         self._save()
         return Traces(order.users, order.identifiers, order.references, order.ordinary)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,27 @@ from app.core.errors import ApiError
 from app.core.schemas import to_millionths
 from app.core.services import Services
 from app.engine.arrays import Bools
-from app.erasures.documents import conditions
 from app.erasures.traces import Traces
-from app.outcomes.ledger import IDS, Ledger, joined
+from app.outcomes.ledger import Ledger, joined
 from app.outcomes.storage import store_ledgers
 from app.selectors.attributes import among
 from app.selectors.population import ID_KEY
 from app.selectors.schemas import MoneyByUser
 from app.selectors.stored import read_stored
+from app.selectors.walking import values_within
 
 Change = Callable[[Ledger], Ledger]
+
+
+def _usual(snapshot: CampaignSnapshot) -> int:
+    """The most that the campaign pays for a user whom its table does not list, in millionths."""
+    if not isinstance(table := snapshot.terms.payments, MoneyByUser):
+        return to_millionths(table)
+    return to_millionths(max([table.default or Decimal(), *(segment.value for segment in table.segments)]))
+
+
+def _pinned(prices: Prices, pins: Ledger, ledger: Ledger) -> Ledger:
+    return prices.complete(ledger).merged(pins)
 
 
 @dataclass(frozen=True)
@@ -78,9 +90,10 @@ class LedgerEraser:
         if any((ledger.erased_at == self.erased_at).any() for ledger in wave.ledgers.values()):
             return False
         changes = dict(self._changes(order, wave)) if order else {}
-        leaving = joined(ledger.ids(ledger.seed & self._gone(ledger.users)) for ledger in wave.ledgers.values())
-        opt_outs = set(leaving.to_pylist())
-        opt_outs &= (opt_outs and policy and opted_out_seeds(self.services, wave, policy)) or set()
+        # What the policy says of these is about to go, and publishing must still withdraw them.
+        seeds = joined(ledger.ids(ledger.seed) for ledger in wave.ledgers.values())
+        opt_outs = set(seeds.filter(pa.array(self._gone(seeds) | among(seeds, id_array(self.referrers)))).to_pylist())
+        opt_outs &= opted_out_seeds(self.services, wave, policy).seeds if opt_outs and policy else set()
         if changes or opt_outs:
             with self.services.database.write() as session:
                 if session.get(AllocationRow, allocation_id) is None:
@@ -94,43 +107,47 @@ class LedgerEraser:
     def _changes(self, order: AllocationOrder, wave: Wave) -> Iterator[tuple[str, Change]]:
         for snapshot in order.campaigns:
             ledger, singled_out = wave.ledgers[snapshot.id], self._singled_out(snapshot, wave)
-            segments = snapshot.terms.payments.segments if isinstance(snapshot.terms.payments, MoneyByUser) else []
-            selectors = [each.model_dump()["where"] for each in (*segments, *snapshot.terms.quotas)]
-            by_reference = any(key != ID_KEY and self.traces.is_user(value) for key, value in conditions(selectors))
-            if by_reference or len(singled_out) or (~ledger.priced & self._gone(ledger.users)).any():
-                yield snapshot.id, self._pinning(snapshot, wave, singled_out, self.referrers if by_reference else [])
+            values = values_within(snapshot.terms.model_dump(include={"payments", "quotas"}))
+            by_attribute = any(key != ID_KEY and self.traces.is_meant(key, value) for key, value in values)
+            needs_prices = by_attribute or (~ledger.priced & self._gone(ledger.users)).any()
+            if needs_prices and (prices := self._prices(snapshot, wave)):
+                pins = self._pins(prices) if by_attribute else singled_out
+                yield snapshot.id, partial(_pinned, prices, pins.merged(singled_out))
+            elif len(singled_out):
+                yield snapshot.id, partial(Ledger.merged, more=singled_out)
 
     def _singled_out(self, snapshot: CampaignSnapshot, wave: Wave) -> Ledger:
         """Entries for the erased users who might pay more, should their ids come back to terms that lack them."""
-        payments, named = snapshot.terms.payments, id_array(wave.named.get(snapshot.id, []))
+        payments, named = snapshot.terms.payments, History((wave,)).named(wave.scope(snapshot.id))
         listed: list[Any] = []
         if isinstance(payments, MoneyByUser):
-            usual = max([payments.default or 0, *(segment.value for segment in payments.segments)])
-            selectors = [segment.model_dump()["where"] for segment in payments.segments]
-            listed += [value for key, value in conditions(selectors) if key == ID_KEY]
-            listed += [user for user, value in payments.users.items() if value < usual]
+            usual = _usual(snapshot)
+            listed += [
+                value for key, value in values_within(payments.model_dump(include={"segments"})) if key == ID_KEY
+            ]
+            listed += [user for user, value in payments.users.items() if to_millionths(value) < usual]
             if usual and (file := snapshot.files.get("payments")):
                 table = read_stored(self.services.database, file)
-                listed += table["user"].filter(pc.less(table["millionths"], to_millionths(Decimal(usual)))).to_pylist()
-        users = pc.unique(joined([named, id_array(listed)]))
+                listed += table["user"].filter(pc.less(table["millionths"], usual)).to_pylist()
+        users = pc.unique(joined([named, id_array([each for each in listed if not isinstance(each, dict)])]))
         users = users.filter(pa.array(self._gone(users)))
         yes, quotas = np.ones(len(users), np.bool_), np.zeros((len(users), len(snapshot.terms.quotas)), np.bool_)
         return Ledger.of(users, pinned=yes, priced=yes, named=among(users, named), quotas=quotas)
 
-    def _pinning(self, snapshot: CampaignSnapshot, wave: Wave, singled_out: Ledger, referrers: list[str]) -> Change:
-        """Prices seeds that have no price yet, and users whose price rests on an attribute that is about to go."""
-        if referrers or not wave.ledgers[snapshot.id].priced.all():
-            with suppress(ApiError):  # the network that the terms need has been deleted
-                users = RoundUsers(self.services, wave, joined([]))
-                prices = Prices.of(users, self._history(wave), snapshot)
-                numbers = users.population.find(pa.array(referrers, IDS))
-                pins = prices.entries(numbers[numbers >= 0], pinned=np.ones(int((numbers >= 0).sum()), np.bool_))
-                return lambda ledger: prices.complete(ledger).merged(pins).merged(singled_out)
-        return lambda ledger: ledger.merged(singled_out)
+    def _pins(self, prices: Prices) -> Ledger:
+        """Entries for those whose price may rest on an attribute's value that is about to leave the terms."""
+        ids = prices.users.population.ids
+        pays_less = self._gone(ids) & (prices.payments < _usual(prices.snapshot))
+        numbers = np.flatnonzero(pays_less | among(ids, id_array(self.referrers))).astype(np.int32)
+        return prices.entries(numbers, pinned=np.ones(len(numbers), np.bool_))
 
-    def _history(self, wave: Wave) -> History:
+    def _prices(self, snapshot: CampaignSnapshot, wave: Wave) -> Prices | None:
+        """None if the network that the terms need has been deleted."""
         with self.services.database.read() as session:
-            return read_history(session, wave.allocation.follows)
+            history = read_history(session, wave.allocation.follows)
+        with suppress(ApiError):
+            return Prices.of(RoundUsers(self.services, wave, joined([])), history, snapshot)
+        return None
 
     def _erase(self, first: str) -> int:
         """A whole chain at once, so that a user has one alias in all of its waves and no bill sees half of that."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from sqlalchemy import ColumnElement, select, true, update
 from sqlalchemy.orm import Session
 
+from app.core.ids import now
 from app.jobs.tables import OPEN, ErasureCountRow, JobRow
 
 ERASURE = "erasure"
@@ -36,4 +37,4 @@ def erasure_count(session: Session, *, hold: bool = False) -> int:
 
 def count_erasure(session: Session) -> None:
     """Once networks, campaigns and the policy are clean. What was read from them before is then out of date."""
-    session.execute(update(ErasureCountRow).values(count=ErasureCountRow.count + 1))
+    session.execute(update(ErasureCountRow).values(count=ErasureCountRow.count + 1, latest=now().timestamp()))

@@ -56,6 +56,7 @@ class ErasureCountRow(Row):
 
     id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     count: Mapped[int]
+    latest: Mapped[float] = mapped_column(server_default="0")  # when it last rose, in seconds since 1970
 
 
 class WorkerRow(Row):

@@ -164,11 +164,14 @@ class Ledger:
         return Ledger(users, **columns, calendar=self.calendar, unmatched=self.unmatched)
 
     def dated_by(self, calendar: Calendar | None) -> Ledger:
-        """One round has one start, so it also serves the dates of uploads that gave none."""
+        """A campaign has one start in a round, so the latest also serves the dates of all other uploads."""
         if calendar is None:
             return self
-        elapsed = np.where(np.isnan(self.elapsed), calendar.elapsed(self.time), self.elapsed)
-        return replace(self, elapsed=elapsed, calendar=calendar)
+        dates, are_dates = self.time, np.isnan(self.elapsed)
+        if (old := self.calendar) and old != calendar:
+            dates = np.where(self.erased, old.start + self.elapsed * old.unit_seconds, dates)
+            are_dates |= self.erased | (self.elapsed == old.elapsed(dates))
+        return replace(self, elapsed=np.where(are_dates, calendar.elapsed(dates), self.elapsed), calendar=calendar)
 
     def has_outcomes_of(self, earlier: Ledger) -> bool:
         return all(np.array_equal(getattr(self, name), getattr(earlier, name), equal_nan=True) for name in _OUTCOMES)

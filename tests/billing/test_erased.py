@@ -3,6 +3,7 @@
 import pytest
 from sqlalchemy import delete
 
+from app.erasures.ledgers import LedgerEraser
 from app.outcomes.tables import LedgerRow
 from tests.billing.test_statements import bills
 from tests.erasures.world import erase, places_of
@@ -123,3 +124,55 @@ def test_dates_of_erased_adopters_cannot_be_held_against_a_start_that_comes_late
     erase(host, "big0")
     statement = host.report_outcomes(allocation, "user,time\nbig1,2026-03-03\n", start="2026-03-02", time_unit="days")
     assert bills(statement, "payments", "in_doubt") == [(2, 1)]
+
+
+def test_a_seed_that_was_erased_before_it_had_a_price_pays_nothing(site, host, network, monkeypatch):
+    allocation = host.allocate(network, host.campaign(max_seeds=1, payments={"default": 10, "users": {"big": 0}}))
+    site.execute(delete(LedgerRow))
+    monkeypatch.setattr(LedgerEraser, "run", lambda *_: 0)  # as it was before seeds were priced
+    erase(host, "big")
+    statement = host.report_outcomes(allocation, "user\n")
+    assert bills(statement, "seed_cost", "payments", "in_doubt") == [(1, 0, 1)]
+    assert "no longer known" in statement["warnings"][-1]
+
+
+def test_one_who_was_priced_by_a_mail_address_does_not_come_back_dearer(host):
+    users = "user,mail\nbig0,anna@mail.test\nbig1,bert@mail.test\n"
+    payments = {"default": 10, "segments": [{"where": {"mail": "anna@mail.test"}, "value": 0}]}
+    allocation = host.allocate(network := host.network(users=users), host.campaign(max_seeds=1, payments=payments))
+    erase(host, "big0")
+    host.delete(f"/v1/networks/{network}")
+    statement = host.report_outcomes(allocation, "user\nbig0\n", network_id=host.network(users=users))
+    assert bills(statement, "payments", "in_doubt") == [(10, 1)]
+
+
+def test_one_who_had_adopted_a_rival_does_not_come_back_to_be_billed(host, network):
+    tea, coffee = host.campaign("tea", max_seeds=1), host.campaign("coffee", max_seeds=1)
+    allocation = host.allocate(network, tea, coffee, competition=True, adopted={tea: ["small0"]})
+    erase(host, "small0")
+    host.delete(f"/v1/networks/{network}")
+    assert bills(host.report_outcomes(allocation, "campaign,user\ncoffee,small0\n"), "payments") == [(1,), (1,)]
+
+
+@pytest.mark.parametrize("erased", [False, True])
+def test_a_stand_in_of_another_size_tells_nothing_of_erasures(host, network, erased):
+    allocation = host.allocate(network, host.campaign(max_seeds=1))
+    if erased:
+        erase(host, "mid0")
+    host.delete(f"/v1/networks/{network}")
+    edges = "source,target\n" + "".join(f"big,new{n}\n" for n in range(30 if erased else 1))
+    statement = host.report_outcomes(allocation, "user\nmid0\n", network_id=host.network(edges))
+    assert (says_so(statement), "mid0" in str(statement)) == (erased, not erased)
+
+
+def test_users_of_a_changed_network_are_as_old_as_its_first_upload(host, network):
+    campaign = host.campaign(max_seeds=1)
+    first = host.allocate(network, campaign)
+    host.report_outcomes(first, "user\nbig0\n")
+    erase(host, "big0")
+    files = {"add": "source,target,probability\nbig,big0,1\n"}
+    child = host.result(host.post(f"/v1/networks/{network}/changes", files=files))["id"]
+    host.delete(f"/v1/networks/{network}")
+    second = host.allocate(child, campaign, follows=first["id"])
+    assert bills(host.report_outcomes(second, "user\nbig1\n"), "payments", "in_doubt") == [(1, 0)]
+    assert bills(host.report_outcomes(second, "user\nbig0\n"), "payments", "in_doubt") == [(1, 1)]

@@ -7,6 +7,7 @@ from sqlalchemy import text
 
 from app.allocations.tables import AllocationRow
 from app.core.migrate import migrate
+from app.outcomes.tables import StatementRow
 from tests.billing.test_statements import bills
 from tests.erasures.world import erase
 from tests.harness.api import STAR_USERS, seeds_of
@@ -76,6 +77,15 @@ def test_revealing_later_hands_over_nobody_who_has_opted_out(host, network, owne
     assert host.report_outcomes(allocation, "user\n")["total"] == total
 
 
+def test_an_opt_out_outlasts_an_unknown_attribute_beside_it_and_the_erasure_of_whom_it_names(host, owner):
+    network = host.network(users="user,invited_by\nmid,annabellesmith\nannabellesmith,\n")
+    allocation = host.allocate(network, owner.campaign(max_seeds=3))
+    host.set_policy(never_seed=[{"invited_by": "annabellesmith"}, {"minor": "yes"}, {"user": "small"}])
+    assert "no longer picks them" in erase(host, "annabellesmith")["warnings"][0]
+    assert "needs attributes" in host.publish(allocation, reveal_seeds=True)["warnings"][-2]
+    assert shown_seeds(owner, allocation) == ["big"]
+
+
 def test_a_committed_seed_stays_with_a_warning(host, network, owner):
     campaign = owner.campaign(max_seeds=1)
     allocation = host.allocate(network, campaign, committed={campaign: ["mid"]})
@@ -127,15 +137,27 @@ def test_a_new_owner_cannot_tell_what_the_first_one_used(host, network, owner):
 
 
 def test_the_migration_hides_it_in_waves_that_were_stored_before(site, host, network, owner):
-    campaign, heir = owner.campaign(max_seeds=2, budget=50.000001, costs=7), host.advertiser()
+    campaign, heir = (
+        owner.campaign(max_seeds=2, budget=50.000001, costs=7, quotas=[{"where": {}, "min_reach": 2}]),
+        host.advertiser(),
+    )
     first = host.publish(host.allocate(network, campaign))
     host.patch(f"/v1/campaigns/{campaign}", {"advertiser_id": heir.id})
     second = host.publish(host.allocate(network, campaign, follows=first["id"]))
-    before = part(owner, first), part(heir, second)
+    host.report_outcomes(second, "user\n")
+    before = part(owner, first), part(heir, second), heir.statement(second)
     with site.database.write() as session:
         row = session.get(AllocationRow, second["id"])
-        row.document = row.document | {"campaigns": [row.document["campaigns"][0] | {"shown_to_owner": None}]}
+        row.document = row.document | {
+            "campaigns": [row.document["campaigns"][0] | {"shown_to_owner": None, "warnings": []}]
+        }
+        statement = session.get(StatementRow, second["id"])
+        (bill,) = statement.document["campaigns"]
+        statement.document = statement.document | {
+            "campaigns": [bill | {"quotas": [bill["quotas"][0] | {"min_reach": 0}]}]
+        }
+        session.execute(text("ALTER TABLE erasure_count DROP COLUMN latest"))
         session.execute(text("UPDATE alembic_version SET version_num = '0005'"))
     assert part(heir, second)["campaigns"][0]["used"]["cost"] == 14
     migrate(site.database, "0006")
-    assert (part(owner, first), part(heir, second)) == before
+    assert (part(owner, first), part(heir, second), heir.statement(second)) == before

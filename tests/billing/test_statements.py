@@ -147,6 +147,9 @@ def test_adoptions_before_the_start_are_not_billed_whichever_upload_gave_it(host
     statement = host.report_outcomes(allocation, "user\nbig1\n")
     assert bills(statement, "adopters", "early", "late", "payments") == [(3, 3, 0, 3)]
     assert "3 users adopted before the start" in statement["warnings"][0]
+    erase(host, "big3")
+    statement = host.report_outcomes(allocation, "user,time\nbig1,2020-05-01\n", start="2020-01-01", time_unit="hours")
+    assert bills(statement, "adopters", "early") == [(5, 1)] and "differs from an earlier" in statement["warnings"][0]
 
 
 @pytest.mark.parametrize("model", ["ic", "continuous"])

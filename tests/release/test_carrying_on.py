@@ -143,7 +143,6 @@ def test_a_seed_that_the_release_erased_pays_what_everybody_pays(host, stories):
     assert amounts(upload(host, story, story.waves[0], "amy")) == [(2, 3.1, 10 + 10)]
 
 
-@pytest.mark.xfail(reason="It is billed the table's default.", raises=AssertionError, strict=True)
 def test_a_seed_that_the_release_erased_pays_no_more_than_its_own_price(host, stories):
     story = stories["forgotten"]
     assert amounts(upload(host, story, story.waves[0], "amy")) == [(2, 3.1, 0 + 10)]
