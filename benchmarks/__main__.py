@@ -16,7 +16,7 @@ GROUPS = {
         "large_cascades",
         "sampling",
         "latency",
-        "releases",
+        "grid",
         "scale",
         "workers",
         "khan --only timed",
@@ -43,7 +43,6 @@ GROUPS = {
 # By benchmark: the options that are passed on to it, where they are given.
 PASSED_ON = {
     "large_cascades": ("pmc", "pacim", "subsim"),
-    "releases": ("checkout",),
     "peers": ("subsim", "opim", "plot"),
 }
 
@@ -57,7 +56,6 @@ def main() -> None:
     parser.add_argument("--subsim", type=Path, help="SUBSIM's binary, likewise; with --opim, `peers` is run too")
     parser.add_argument("--opim", type=Path, help="OPIM 1.1's binary")
     parser.add_argument("--plot", type=Path, help="where that comparison is drawn")
-    parser.add_argument("--checkout", type=Path, help="a folder with the earlier code, for `releases`")
     options = parser.parse_args()
     if options.opim and not options.subsim:
         parser.error("--opim needs --subsim")

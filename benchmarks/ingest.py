@@ -58,9 +58,13 @@ class Process:
     def __init__(self, pid: int) -> None:
         self.pid, self._folder = pid, Path("/proc", str(pid))
 
+    def children(self) -> set[int]:
+        return {int(pid) for task in self._folder.glob("task/*/children") for pid in task.read_text().split()}
+
     def child(self, command: str) -> Process:
-        pids = [pid for task in self._folder.glob("task/*/children") for pid in task.read_text().split()]
-        return next(Process(int(pid)) for pid in pids if f"\0{command}\0" in Path("/proc", pid, "cmdline").read_text())
+        return next(
+            Process(pid) for pid in self.children() if f"\0{command}\0" in Path(f"/proc/{pid}/cmdline").read_text()
+        )
 
     def peak_gigabytes(self) -> float:
         return peak_gigabytes_in(self._folder / "status")

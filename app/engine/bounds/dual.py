@@ -18,6 +18,7 @@ from app.engine.bounds.multipliers import Multipliers
 from app.engine.bounds.relaxation import Relaxation, Relaxed
 from app.engine.bounds.thresholds import Thresholds
 from app.engine.bounds.values import Linear, TotalRevenue, Value
+from app.engine.counting import count_work
 from app.engine.model.limits import COST
 from app.engine.search.instance import Instance
 from app.engine.search.plan import Goals
@@ -118,6 +119,7 @@ def dual_bound(
             best, unpaid = latest, bounded.unpaid() if with_unpaid else None
         history.append(latest[0].bound)
 
+    count_work("dual steps", len(history))
     relaxed, linear = best
     of_quotas, of_levels = np.split(relaxed.demand_multipliers, [len(quotas)])
     credits = linear.credits.copy()

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from app.engine.arrays import Ints32, Words32
+from app.engine.counting import count_work
 from app.engine.errors import MemoryFull
 from app.engine.index import FULL_SHARD_SETS, IndexSpec, Shard, sets_before
 from app.engine.kernels.jit import kernel
@@ -55,6 +56,8 @@ def sample_shards(
                 (check or runtime.check_cancelled)()
                 pieces.append(search.next_piece(roots[done - end :], done))
                 done += pieces[-1].sets
+                count_work("sets", pieces[-1].sets)
+                count_work("members", len(pieces[-1].members))
                 with lock:
                     used += pieces[-1].nbytes - pieces[-1].offsets.itemsize  # the same however the shard is cut
                 if used > byte_limit:

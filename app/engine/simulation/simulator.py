@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.engine.arrays import Floats
+from app.engine.counting import count_work
 from app.engine.kernels.primitives import stream_for
 from app.engine.model.figures import REVENUE, figure_values, flat_value
 from app.engine.model.problem import Campaign, Problem, Seeds
@@ -78,6 +79,7 @@ class _Contest:
 
     def run(self, first: int, count: int) -> Runs:
         totals, by_seed, work = simulate(self._edges, self._seeding, self._columns, self._stream, first, count)
+        count_work("simulated edges", work)
         paid, unpaid = by_seed * self._seed_factors
         return Runs(totals * self._factors, paid, unpaid, work)
 
