@@ -132,8 +132,10 @@ class Packing:
     def allows(self, campaign: int, user: int) -> bool:
         if self.taken[campaign, user] or self._full_limits[user] or not self.is_open(campaign):
             return False
-        weights = self.limits.weights[campaign][:, user].tolist()
-        return all(0 <= weight <= most for weight, most in zip(weights, self.headroom(campaign), strict=True))
+        for resource, weight in enumerate(self.limits.weights[campaign][:, user].tolist()):
+            if not 0 <= weight <= self.room[campaign][resource] or weight > self.room[SHARED][resource]:
+                return False
+        return True
 
     def allowed(self, campaign: int) -> Bools:
         free: Bools = (self.limits.costs[campaign] >= 0) & (self._full_limits == 0) & self.is_open(campaign)
@@ -210,11 +212,14 @@ def _best(
 ) -> tuple[int, float]:
     """The scan behind `Packing.best`. Resources that `prices` leaves out are free."""
     best, best_score, best_outlay = -1, 0.0, 1.0
-    base, slope, costs = prices[0], prices[1] if len(prices) > 1 else 0.0, weights[0]
+    base, slope, costs, more = prices[0], prices[1] if len(prices) > 1 else 0.0, weights[0], len(prices) > 2
+    others = np.zeros(len(scores) if more else 0)  # added up first, since a loop within the scan would halve its speed
+    for resource in range(1, len(prices) - 1):
+        for user in range(len(scores)):
+            others[user] += prices[1 + resource] * weights[resource, user]
     for user in range(len(scores)):
         outlay = base + slope * costs[user] if slope else base
-        for resource in range(1, len(prices) - 1):
-            outlay += prices[1 + resource] * weights[resource, user]
+        outlay = outlay + others[user] if more else outlay
         better = scores[user] * best_outlay > best_score * outlay
         if better and scores[user] > floor and _fits(user, weights, headroom, taken, full):
             best, best_score, best_outlay = user, scores[user], outlay

@@ -29,7 +29,8 @@ def figure_ranges(problem: Problem, seeds: Seeds, enough: int | None = None) -> 
     least, most, most_alone, most_revenue, most_reach = list[Floats](), list[Floats](), [], 0.0, 0
     for contest in problem.contests:
         numbers = {n: problem.campaigns[n].network_numbers(seeds[n]) for n in contest}
-        reached, best_offer = np.zeros(problem.users, np.bool_), np.zeros(problem.users)
+        best_offer, reached = np.zeros(problem.users), np.zeros(problem.users, np.bool_)
+        offered = 0.0  # the sum of `best_offer`, kept as it grows: a large network has far more users than are reached
         for number, own in numbers.items():
             campaign = problem.campaigns[number]
             reach = partial(reachable, campaign.network, problem.model, own, campaign.deadline, enough)
@@ -39,7 +40,8 @@ def figure_ranges(problem: Problem, seeds: Seeds, enough: int | None = None) -> 
                 ends.append(np.array([values[adopters].sum() for values in figures]))
                 ends[-1][REVENUE] = min(ends[-1][REVENUE], cap)
             most_alone.append(min(figures[REVENUE][alone].sum(), cap))
-            reached[users], best_offer[users] = True, np.maximum(best_offer[users], figures[REVENUE][users])
-        most_revenue += min(sum(most[n][REVENUE] for n in contest), best_offer[reached].sum())
-        most_reach += int(np.count_nonzero(reached))
+            raises = np.maximum(figures[REVENUE][users] - best_offer[users], 0)
+            offered, most_reach = offered + raises.sum(), most_reach + int(np.count_nonzero(~reached[users]))
+            best_offer[users], reached[users] = best_offer[users] + raises, True
+        most_revenue += min(sum(most[n][REVENUE] for n in contest), offered)
     return Ranges(least, most, np.array(most_alone), most_revenue, most_reach)
