@@ -83,7 +83,7 @@ class Service:
         environment, others = os.environ | {"PYTHONPATH": str(code.resolve())}, Process(os.getpid()).children()
         with patch("app.launch.client.child_environment", return_value=environment):
             self.client: Client = stack.enter_context(temporary_service())
-        self._worker = Process(*Process(os.getpid()).children() - others).child("worker")
+        self._worker = Process(os.getpid()).child("serve", others).child("worker")
         self._graph_of, self._networks = graph_of, dict[tuple[str, str], str]()
 
     def pose(self, round_: GridRound) -> Document:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -61,10 +61,9 @@ class Process:
     def children(self) -> set[int]:
         return {int(pid) for task in self._folder.glob("task/*/children") for pid in task.read_text().split()}
 
-    def child(self, command: str) -> Process:
-        return next(
-            Process(pid) for pid in self.children() if f"\0{command}\0" in Path(f"/proc/{pid}/cmdline").read_text()
-        )
+    def child(self, command: str, other_than: Collection[int] = ()) -> Process:
+        commands = {pid: Path(f"/proc/{pid}/cmdline").read_text() for pid in self.children() if pid not in other_than}
+        return next(Process(pid) for pid, line in commands.items() if f"\0{command}\0" in line)
 
     def peak_gigabytes(self) -> float:
         return peak_gigabytes_in(self._folder / "status")
