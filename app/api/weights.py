@@ -58,29 +58,33 @@ _LISTS: dict[str, tuple[type[Paging], Any, Any, ColumnElement[int]]] = {
 
 
 def is_heavy(call: Call, request: Request, route: str, body: bytes) -> bool:
-    """`route` is the path as it was declared, and `body` is light."""
+    """Whether the request needs a process of its own. `route` is the path as it was declared, and `body` is light."""
     if _EXPORT.search(route):
         return True
     with call.read() as session, suppress(ApiError, ValidationError):  # which the route itself will refuse
         if request.method == "GET" and route in _LISTS:
-            query_type, listed, table, size = _LISTS[route]
-            query = query_type.model_validate(dict(request.query_params))
-            page = one_page(listed(call, query), table.id, query)
-            return sum(session.scalars(page.with_only_columns(size, maintain_column_froms=True))) > LIGHT_JSON
-        sent = parse_json(body) if body and _APPLIES_TERMS.search(route) else None
+            return _page_bytes(session, call, request, route) > LIGHT_JSON
+        applies_terms = bool(_APPLIES_TERMS.search(route))
+        sent = parse_json(body) if body and applies_terms else None
         named: dict[str, set[str]] = {kind: set() for kind in _SIZES}
         for found in _ID.finditer(f"{request.path_params} {sent}"):
             named[found[1]].add(found[0])
-        if request.method != "GET":  # whatever touches one wave may read its whole chain
+        if request.method != "GET" and named["alc"]:  # whatever touches one wave may read its whole chain
             named["alc"] = {wave for each in named["alc"] for wave in _chain(session, each)}
+            entries = select(LedgerRow.entries).where(LedgerRow.allocation_id.in_(named["alc"]))
+            if sum(session.scalars(entries)) > LIGHT_ROWS:
+                return True
         most = LIGHT_JSON // 16 if _LAID_OUT.search(route) else LIGHT_JSON
-        if _json_bytes(session, named, with_policy="/policy" in route) > most:
-            return True
-        entries = select(LedgerRow.entries).where(LedgerRow.allocation_id.in_(named["alc"]))
-        if request.method != "GET" and named["alc"] and sum(session.scalars(entries)) > LIGHT_ROWS:
-            return True
-        return bool(_APPLIES_TERMS.search(route)) and _has_heavy_terms(session, named, sent)
+        is_large = _json_bytes(session, named, with_policy="/policy" in route) > most
+        return is_large or (applies_terms and _has_heavy_terms(session, named, sent))
     return False
+
+
+def _page_bytes(session: Session, call: Call, request: Request, route: str) -> int:
+    query_type, listed, table, size = _LISTS[route]
+    query = query_type.model_validate(dict(request.query_params))
+    page = one_page(listed(call, query), table.id, query)
+    return sum(session.scalars(page.with_only_columns(size, maintain_column_froms=True)))
 
 
 def _chain(session: Session, allocation_id: str) -> list[str]:

@@ -94,7 +94,7 @@ def _erasure_warnings(ledger: Ledger, doubted: Unbilled) -> Iterator[str]:
             f"a `declined` fits no seed, and may be an erased seed's. That can no longer be known, so "
             f"{counted(int(doubted.seeds.sum()), 'erased seed')} will not be billed. Each upload counts anew."
         )
-    if unbilled_adopters := int(doubted.adopters.sum()):
+    if (unbilled_adopters := int(doubted.adopters.sum())) > doubted.seeds.sum():
         yield (
             f"after an erasure it can no longer be known whether {counted(unbilled_adopters, 'adoption')} would be "
             "billed twice or wrongly, so as many of the dearest that are in doubt will not be billed."

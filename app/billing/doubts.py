@@ -20,7 +20,7 @@ Earlier = list[tuple[Ledger, float]]  # the ledgers whose adopters cannot adopt 
 
 @dataclass(frozen=True, eq=False)
 class Unbilled:
-    """Each is [entries]."""
+    """The entries that are left off a bill. Each array is [entries]."""
 
     seeds: Bools  # whose cost is not billed
     adopters: Bools  # whose payment is not

@@ -72,5 +72,5 @@ def withdraw(allocation: Allocation) -> Iterator[str]:
         )
         yield (
             f"Campaign {campaign.name!r}: {count} opted out after this round was accepted, and will be neither shown "
-            f"to its advertiser nor billed as seeds, as if declined: {named(seeds)}. The forecast was made before."
+            f"to its advertiser nor billed for seeding, as if declined: {named(seeds)}. The forecast was made before."
         )

@@ -57,7 +57,7 @@ class OutcomeRows:
 def read_outcomes(
     path: Path, campaigns: Campaigns, options: Mapping[str, str], limits: ReadLimits, progress: Progress | None = None
 ) -> OutcomeRows:
-    """Raises `FileError`."""
+    """Reads the rows that a file has for these campaigns. Raises `FileError`."""
     with TemporaryDirectory(prefix="seedbed-") as scratch:
         reading = Reading("outcomes", OutcomeDialect.from_form(options), limits, Path(scratch), progress=progress)
         table = with_whole_times(open_table(path, _expectation(campaigns), reading))

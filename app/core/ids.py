@@ -11,7 +11,7 @@ def new_id(prefix: str) -> str:
 
 
 def made_at(some_id: str) -> float:
-    """In seconds since 1970."""
+    """When an id was made, in seconds since 1970."""
     return int(some_id.partition("_")[2][:14], 16) / 1e6
 
 

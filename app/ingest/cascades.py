@@ -61,7 +61,7 @@ def read_cascades(
     limits: ReadLimits,
     progress: Progress | None = None,
 ) -> CascadeTables:
-    """Raises `FileError`."""
+    """Reads a log of adoptions, with its links and users if they are given. Raises `FileError`."""
     link_options = NetworkOptions(
         options.direction, 1.0, options.users_key, options.edges_dialect, options.users_dialect
     )

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.ingest import vocabulary
-from app.ingest.columns.attributes import Attribute, grouped
+from app.ingest.columns.attributes import AttributeColumn, grouped
 from app.ingest.columns.cells import Ints32, encode, equals, first, first_rows, flags, positions_in
 from app.ingest.columns.ids import check_ids, line_finder, require_filled
 from app.ingest.formats.detection import open_table
@@ -125,7 +125,8 @@ def user_table(table: Table, loaded: Loaded, key: int) -> UserTable:
     if len(ids) < len(codes):
         _check_repeats(loaded, key, codes, {p: name for p, name in names.items() if p not in lists}, reading)
     columns = {
-        p: Attribute(name, loaded.columns[p], loaded.lines, reading, is_list=p in lists) for p, name in names.items()
+        p: AttributeColumn(name, loaded.columns[p], loaded.lines, reading, is_list=p in lists)
+        for p, name in names.items()
     }
     marks = {mark for column in columns.values() for mark in column.marks_shown()}
     attributes = {}

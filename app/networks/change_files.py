@@ -45,7 +45,7 @@ _WEIGHED_RULES = ("column", "normalized", "counts")
 
 
 class ChangeFiles:
-    """`read` raises `FileError`."""
+    """Reads a change's files as its parent's were read. `read` raises `FileError`."""
 
     def __init__(self, parent: NetworkTables, origin: Origin, reader: InheritedReader) -> None:
         self._parent, self._options, self._reader = parent, origin.options, reader

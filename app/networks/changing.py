@@ -17,7 +17,7 @@ from app.networks.origin import Origin
 def change_network(
     parent: NetworkTables, origin: Origin, paths: Mapping[str, Path], reader: InheritedReader
 ) -> tuple[NetworkTables, Origin]:
-    """Raises `FileError`."""
+    """The parent with these files' changes made. Raises `FileError`."""
     changes = ChangeFiles(parent, origin, reader).read(paths)
     edited = edit(parent, origin, changes)
     tables = edited.tables

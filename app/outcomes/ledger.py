@@ -177,7 +177,7 @@ class Ledger:
         return all(np.array_equal(getattr(self, name), getattr(earlier, name), equal_nan=True) for name in _OUTCOMES)
 
     def cleared(self) -> Ledger:
-        """As it was before any upload."""
+        """The ledger without anything that an upload said."""
         kept = self.only(self.seed | self.pinned)
         blank = {name: np.full(len(kept), BLANKS[name]) for name in _OUTCOMES}
         return Ledger.of(kept.users, **kept._columns() | blank)

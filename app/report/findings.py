@@ -60,7 +60,7 @@ def missed_quotas(campaigns: Sequence[CampaignForecast]) -> int:
 
 
 def waived_quotas(campaigns: Sequence[CampaignForecast]) -> int:
-    """Of the missed ones."""
+    """How many of the quotas that are missed had been waived."""
     return sum(quota.waived and not quota.met for campaign in campaigns for quota in campaign.quotas)
 
 
@@ -179,7 +179,7 @@ def advertisers_headline(campaigns: Sequence[CampaignForecast]) -> str:
 
 
 def max_bill(campaigns: Sequence[CampaignForecast]) -> Decimal | None:
-    """None unless all are capped."""
+    """The most that they can owe together. None unless all are capped."""
     caps = [campaign.max_bill for campaign in campaigns if campaign.max_bill is not None]
     return sum(caps, Decimal()) if len(caps) == len(campaigns) else None
 

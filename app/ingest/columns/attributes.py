@@ -27,8 +27,8 @@ _NUMERIC_DATE = r"^\d\d?[-/.]\d\d?[-/.]\d\d"
 _JUDGED_VALUES = 5000
 
 
-class Attribute:
-    """Works on the column's distinct values."""
+class AttributeColumn:
+    """One column of a users file, read by its distinct values."""
 
     def __init__(self, name: str, cells: Column, lines: Ints, reading: Reading, *, is_list: bool) -> None:
         self.name, self.reading, self.is_list = name, reading, is_list

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.ingest.columns.cells import Column
-from app.ingest.layout.table import Loaded, Row, Table
+from app.ingest.layout.table import Loaded, Table, TextRow
 from app.ingest.reading import Reading, shown
 
 _UNPROVEN_USERS = 1_000_000  # users that a count may add, beyond a hundred for each edge
@@ -46,11 +46,11 @@ def read_comments(table: Table) -> Declarations:
     return Declarations("snap" if counts else None, undirected, int(counts[1]) if counts else None)
 
 
-def take_size_line(table: Table, loaded: Loaded, declared: Declarations) -> Row | None:
+def take_size_line(table: Table, loaded: Loaded, declared: Declarations) -> TextRow | None:
     """The line of counts, taken off the rows if it was loaded as one. Checks the number of edges."""
     reading, size_line = table.reading, table.size_line
     if size_line is None and not table.has_header and reading.dialect.header is None:
-        top = Row(int(loaded.lines[0]), table.sample[0])
+        top = TextRow(int(loaded.lines[0]), table.sample[0])
         if declared.style == "matrix_market" or (declared.style is None and _counts_the_rest(top, loaded, reading)):
             size_line = top
             loaded.cut(slice(1, None))
@@ -68,7 +68,7 @@ def take_size_line(table: Table, loaded: Loaded, declared: Declarations) -> Row 
     return size_line
 
 
-def _miscount(size_line: Row, rows: int, reading: Reading) -> Exception:
+def _miscount(size_line: TextRow, rows: int, reading: Reading) -> Exception:
     edges = int(size_line.cells[-1])
     cut = ", so the file is cut short" if rows < edges else ""
     return reading.error(
@@ -79,7 +79,7 @@ def _miscount(size_line: Row, rows: int, reading: Reading) -> Exception:
     )
 
 
-def _counts_the_rest(top: Row, loaded: Loaded, reading: Reading) -> bool:
+def _counts_the_rest(top: TextRow, loaded: Loaded, reading: Reading) -> bool:
     """Whether a first row that has the shape of an edge is `n m`, or `n n m`."""
     rows = len(loaded.lines) - 1
     if not rows or not re.fullmatch(r"([0-9]{1,18}) (\1 )?[0-9]{1,18}", " ".join(top.cells)):
@@ -123,7 +123,7 @@ def _largest(columns: list[Column], most: int) -> int | None:
     return largest
 
 
-def declared_users(size_line: Row, ids: pa.Array, declared: Declarations, reading: Reading) -> pa.Array | None:
+def declared_users(size_line: TextRow, ids: pa.Array, declared: Declarations, reading: Reading) -> pa.Array | None:
     """All the ids that a count of users implies, where some of them have no edge."""
     users, edges = int(size_line.cells[0]), int(size_line.cells[-1])
     if users < len(ids):

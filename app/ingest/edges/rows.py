@@ -33,7 +33,7 @@ from app.ingest.edges.roles import EDGE_TABLE, find_edge_columns
 from app.ingest.formats.detection import open_file, text_table
 from app.ingest.formats.shapes import other_shape
 from app.ingest.layout.grid import EvenGrid, Grid, RaggedGrid
-from app.ingest.layout.table import GraphDocument, Loaded, Row, Table
+from app.ingest.layout.table import GraphDocument, Loaded, Table, TextRow
 from app.ingest.options import EDGE_LAYOUTS, EDGE_OPTIONS, NetworkOptions
 from app.ingest.reading import Reading, shown
 
@@ -141,7 +141,7 @@ def _reshaped(table: Table) -> Table:
     if "layout" in table.reading.read_as or EDGE_TABLE.knowing(table.reading.dialect).is_header(table.names):
         return table
     order = sorted(range(len(table.names)), key=lambda position: not table.is_index(position))
-    head = [Row(line, [row[p] for p in order]) for line, row in enumerate([table.names, *table.sample])]
+    head = [TextRow(line, [row[p] for p in order]) for line, row in enumerate([table.names, *table.sample])]
 
     def grids() -> Iterator[Grid]:
         yield RaggedGrid.from_rows(head[:1])

@@ -14,7 +14,7 @@ from app.ingest.formats.shapes import other_shape
 from app.ingest.formats.splitting import BrokenQuote, Splitter, blocks_from, quote_error
 from app.ingest.layout.grid import Grid, table_from_grids
 from app.ingest.layout.header import Expectation, Layout, find_layout, named_header, usual_width
-from app.ingest.layout.table import SAMPLE_ROWS, Row, Table
+from app.ingest.layout.table import SAMPLE_ROWS, Table, TextRow
 from app.ingest.options import WHITESPACE
 from app.ingest.reading import Reading, shown
 
@@ -27,7 +27,7 @@ _NAMES = {"\t": "tab", WHITESPACE: "whitespace"}
 class Head:
     """The start of a text file: the comments at its top, and a stretch of what follows."""
 
-    comments: list[Row]  # one cell each
+    comments: list[TextRow]  # one cell each
     line: int
     text: str
     separator: str | None  # from a `sep=` line
@@ -38,7 +38,7 @@ class Head:
 
 
 def read_head(text: Text, reading: Reading) -> Head:
-    comments: list[Row] = []
+    comments: list[TextRow] = []
     separator = None
     blocks = blocks_from(text, (reading.dialect.skip_rows or 0) + 1, _HEAD_CHARACTERS)
     for line, block in blocks:
@@ -48,7 +48,7 @@ def read_head(text: Text, reading: Reading) -> Head:
             if hint := re.fullmatch(r'"?sep=([\t,;|:~^ ])"?[,;\t]*', content.lstrip("\ufeff"), re.IGNORECASE):
                 separator = hint[1]
             elif bare.startswith(("#", "%", "// ")) and reading.dialect.comments is not False:
-                comments = [*comments[:50], *comments[50:][-50:], Row(line + offset, [bare])]
+                comments = [*comments[:50], *comments[50:][-50:], TextRow(line + offset, [bare])]
             elif bare and not bare.startswith("```"):
                 rest = "\n".join(lines[offset:]) + next(blocks, (0, ""))[1]
                 return Head(comments, line + offset, rest, separator)
@@ -79,8 +79,8 @@ def read_delimited(text: Text, head: Head, expected: Expectation, reading: Readi
     return table
 
 
-def _sample(splitter: Splitter, head: Head) -> list[Row]:
-    rows: list[Row] = []
+def _sample(splitter: Splitter, head: Head) -> list[TextRow]:
+    rows: list[TextRow] = []
     with suppress(BrokenQuote):  # reported when the whole file is read
         rows.extend(islice(splitter.rows(head.text, head.line), SAMPLE_ROWS))
     return rows
@@ -92,21 +92,21 @@ def _cells_of(text: str, splitter: Splitter) -> list[str]:
     return []
 
 
-def _commented_header(head: Head, splitter: Splitter, width: int, expected: Expectation) -> Row | None:
+def _commented_header(head: Head, splitter: Splitter, width: int, expected: Expectation) -> TextRow | None:
     """Notes may follow the header of edges. That of other files is too like prose to be looked for further up."""
     for comment in reversed(head.comments if expected.may_count_itself else head.comments[-1:]):
         text = comment.cells[0].lstrip("#%/")
         cells = _cells_of(text, splitter)
         cells = cells if len(cells) == width else re.split(r"[\s,;]+", text.strip())
         if len(cells) == width and expected.is_header(cells):
-            return Row(comment.line, cells)
+            return TextRow(comment.line, cells)
     return None
 
 
-def _refuse_tuples(rows: list[Row], reading: Reading) -> None:
+def _refuse_tuples(rows: list[TextRow], reading: Reading) -> None:
     """Split at its commas, `(1,2),` would give the users `(1` and `2)`."""
 
-    def is_tuple(row: Row) -> bool:
+    def is_tuple(row: TextRow) -> bool:
         opens = re.search(r"[(\[][^)\]]*$", row.cells[0][-200:]) and not row.quoted
         return bool(opens and "".join(row.cells[1:]).rstrip(",;").endswith((")", "]")))
 
@@ -118,7 +118,7 @@ def _refuse_tuples(rows: list[Row], reading: Reading) -> None:
 
 
 def _refuse_doubtful_comments(
-    head: Head, splitter: Splitter, rows: list[Row], layout: Layout, reading: Reading
+    head: Head, splitter: Splitter, rows: list[TextRow], layout: Layout, reading: Reading
 ) -> None:
     """With no header above it, `#ai,#ml` may be the first row."""
     if reading.dialect.comments is not None or any(layout.names) or looks_numeric(rows[0].cells[0]):
@@ -170,7 +170,7 @@ def _find_delimiter(head: Head, expected: Expectation, reading: Reading) -> str:
     return marks[0]
 
 
-def _commas_are_decimal(rows: list[Row]) -> bool:
+def _commas_are_decimal(rows: list[TextRow]) -> bool:
     """Whether every comma is inside a number, and none is in the first cell, which would be an id."""
     with_comma = [(position, cell) for row in rows for position, cell in enumerate(row.cells) if "," in cell]
     number = re.compile(r"[-+$€£]?\s?\d[\d.\s]*,\d+([eE][-+]?\d+)?\s?[%€]?")

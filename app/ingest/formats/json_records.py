@@ -15,7 +15,7 @@ from app.ingest.formats.shapes import other_shape
 from app.ingest.formats.typed import NumberText, cell_text, table_of_records
 from app.ingest.layout.grid import Grid, RaggedGrid, table_from_grids
 from app.ingest.layout.header import Expectation, find_layout
-from app.ingest.layout.table import SAMPLE_ROWS, GraphDocument, Row, Table
+from app.ingest.layout.table import SAMPLE_ROWS, GraphDocument, Table, TextRow
 from app.ingest.reading import Reading, shown
 
 _WRAPPERS = {"users", "data", "items", "records", "rows", "nodes", "edges", "links", "values", "payments", "costs"}
@@ -83,7 +83,7 @@ def _interpret(document: Any, expected: Expectation, reading: Reading) -> Table 
     if all(isinstance(record, dict) for record in document):
         return _records(document, reading)
     lists = (record if isinstance(record, list) else [record] for record in document)
-    rows = [Row(n, [cell_text(value, reading) for value in cells]) for n, cells in enumerate(lists, 1)]
+    rows = [TextRow(n, [cell_text(value, reading) for value in cells]) for n, cells in enumerate(lists, 1)]
     rows = [row for row in rows if any(row.cells)]
     head = rows[:SAMPLE_ROWS]
 

@@ -24,10 +24,10 @@ def is_pajek(start: str) -> bool:
 
 def read_pajek(text: Text, reading: Reading) -> GraphDocument:
     reading.read_as["format"] = "pajek"
-    return _Reader(reading).read(text.whole())
+    return _PajekReader(reading).read(text.whole())
 
 
-class _Reader:
+class _PajekReader:
     def __init__(self, reading: Reading) -> None:
         self.reading, self.graph = reading, GraphBuilder(reading)
         self.vertices: int | None = None

@@ -20,7 +20,7 @@ from app.ingest.columns.dates import holds_times
 from app.ingest.formats.reshaping import NO_EDGE, adjacency_table, is_numbered, matrix_table, transposed_table
 from app.ingest.layout.grid import Grid
 from app.ingest.layout.header import TITLE_ROWS, Expectation, filled_width
-from app.ingest.layout.table import SAMPLE_ROWS, Row, Table
+from app.ingest.layout.table import SAMPLE_ROWS, Table, TextRow
 from app.ingest.options import DialectOptions
 from app.ingest.reading import Reading
 from app.ingest.tables import FileError
@@ -32,7 +32,7 @@ _IF_EDGES = "If each row is one edge, put a header such as `source,target` above
 _WIDE = 8  # columns, which few edge lists without known names have
 
 
-def other_shape(head: list[Row], grids: Grids, expected: Expectation, reading: Reading) -> Table | None:
+def other_shape(head: list[TextRow], grids: Grids, expected: Expectation, reading: Reading) -> Table | None:
     """The edges of a file whose rows are not edges. None for an edge list, and for every other kind of upload."""
     layout, rows = reading.dialect.layout, [row.cells for row in head]
     if not expected.may_count_itself or layout == "rows" or not head:

@@ -21,7 +21,7 @@ import pyarrow.csv
 from app.ingest.columns.cells import PADDING, Ints, flags, matches
 from app.ingest.decoding.text import Text
 from app.ingest.layout.grid import EvenGrid, Grid, RaggedGrid
-from app.ingest.layout.table import Row
+from app.ingest.layout.table import TextRow
 from app.ingest.options import WHITESPACE
 from app.ingest.reading import THREADS, Reading
 
@@ -55,7 +55,7 @@ class Splitter:
         cell = rf'("([^"\n]|"")*"|[^"\n{mark}]*)'
         self._well_quoted = rf"^({cell}[\n{mark}])*$"
 
-    def rows(self, block: str, line: int) -> Iterator[Row]:
+    def rows(self, block: str, line: int) -> Iterator[TextRow]:
         """The rows of a block that ends in LF, less comments and empty ones."""
         position = 0
         while position < len(block):
@@ -71,7 +71,7 @@ class Splitter:
                 cells = text.split(self.delimiter)
             cells = [cell.strip(PADDING) for cell in cells]
             if any(cells):
-                yield Row(line, cells, text.startswith('"'))
+                yield TextRow(line, cells, text.startswith('"'))
             line += block.count("\n", position, end)
             position = end
 
@@ -150,7 +150,7 @@ class Splitter:
             if grid is not None:
                 yield grid
                 continue
-            rows: list[Row] = []
+            rows: list[TextRow] = []
             try:
                 rows.extend(self.rows(block, line))
             except BrokenQuote as broken:

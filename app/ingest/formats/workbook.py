@@ -20,7 +20,7 @@ from app.ingest.formats.shapes import other_shape
 from app.ingest.formats.typed import NumberText, cell_text
 from app.ingest.layout.grid import Grid, RaggedGrid, table_from_grids
 from app.ingest.layout.header import Expectation, find_layout, named_header
-from app.ingest.layout.table import SAMPLE_ROWS, Batch, Row, Table
+from app.ingest.layout.table import SAMPLE_ROWS, Batch, Table, TextRow
 from app.ingest.reading import Reading, listed, shown
 from app.ingest.tables import FileError
 
@@ -40,8 +40,8 @@ def read_workbook(path: Path, expected: Expectation, reading: Reading) -> Table:
     name = reading.read_as["sheet"] = _choose_sheet(heads, expected, reading)
     width = max((len(row.cells) for row in heads[name]), default=0)
 
-    def padded(rows: list[Row], width: int) -> list[Row]:
-        return [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
+    def padded(rows: list[TextRow], width: int) -> list[TextRow]:
+        return [TextRow(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
 
     head = padded(heads[name], width)
 
@@ -134,7 +134,7 @@ def _opened(path: Path, reading: Reading) -> Iterator[Any]:
             book.close()
 
 
-def _rows(sheet: Any, reading: Reading, expansion: Expansion, formulas: _Formulas) -> Iterator[Row]:
+def _rows(sheet: Any, reading: Reading, expansion: Expansion, formulas: _Formulas) -> Iterator[TextRow]:
     sheet.reset_dimensions()  # some writers state too small a range, and the rest would be lost
     for line, cells in enumerate(sheet.iter_rows(), 1):
         if line > _SHEET_ROWS:
@@ -150,7 +150,7 @@ def _rows(sheet: Any, reading: Reading, expansion: Expansion, formulas: _Formula
             raise reading.error(f"it has more than {reading.limits.columns:,} columns.", line)
         is_comment = len(texts) == 1 and re.match("[#%]( |$)", texts[0]) and reading.dialect.comments is not False
         if texts and not is_comment and line > (reading.dialect.skip_rows or 0):
-            yield Row(line, texts)
+            yield TextRow(line, texts)
 
 
 def _text(cell: Any, reading: Reading, expansion: Expansion) -> str:
@@ -169,7 +169,7 @@ def _as_shown(cell: Any, reading: Reading) -> str:
     return cell_text(value, reading)
 
 
-def _choose_sheet(heads: dict[str, list[Row]], expected: Expectation, reading: Reading) -> str:
+def _choose_sheet(heads: dict[str, list[TextRow]], expected: Expectation, reading: Reading) -> str:
     wanted = reading.dialect.sheet
     if wanted is not None:
         chosen = [name for name in heads if name.strip().casefold() == wanted.strip().casefold()]

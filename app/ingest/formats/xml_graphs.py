@@ -35,10 +35,10 @@ class _Item:
 
 
 def read_xml_graph(text: Text, reading: Reading) -> GraphDocument:
-    return _Reader(reading).read(text.whole().lstrip("\ufeff \t"))
+    return _XmlReader(reading).read(text.whole().lstrip("\ufeff \t"))
 
 
-class _Reader:
+class _XmlReader:
     def __init__(self, reading: Reading) -> None:
         self.reading, self.graph = reading, GraphBuilder(reading)
         self.parser = expat.ParserCreate(encoding="utf-8")

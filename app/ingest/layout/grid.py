@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from app.ingest.columns.cells import Bools, Ints, equals, first, flags, looks_numeric
 from app.ingest.layout.header import Layout, filled_width
-from app.ingest.layout.table import Batch, Row, Table
+from app.ingest.layout.table import Batch, Table, TextRow
 from app.ingest.reading import Reading, counted, shown
 
 
@@ -27,7 +27,7 @@ class RaggedGrid:
     lines: Ints
 
     @classmethod
-    def from_rows(cls, rows: list[Row]) -> RaggedGrid:
+    def from_rows(cls, rows: list[TextRow]) -> RaggedGrid:
         widths = np.array([len(row.cells) for row in rows], dtype=np.int64)
         cells = pa.array(list(chain.from_iterable(row.cells for row in rows)), pa.string())
         return cls(cells, np.cumsum(widths) - widths, widths, np.array([row.line for row in rows], dtype=np.int64))
@@ -95,7 +95,7 @@ Grid = RaggedGrid | EvenGrid
 
 
 def table_from_grids(
-    grids: Callable[[], Iterator[Grid]], head: list[Row], layout: Layout, reading: Reading, *, spaced: bool = False
+    grids: Callable[[], Iterator[Grid]], head: list[TextRow], layout: Layout, reading: Reading, *, spaced: bool = False
 ) -> Table:
     """`spaced`: cells are separated by whitespace, so a short row does not show which cell it lacks."""
     width, body = len(layout.names), [row for row in head if row.line >= layout.first_line]

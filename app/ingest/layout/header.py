@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from app.ingest import vocabulary
 from app.ingest.columns.cells import column_of, looks_numeric
 from app.ingest.columns.numbers import spell
-from app.ingest.layout.table import Row
+from app.ingest.layout.table import TextRow
 from app.ingest.options import DialectOptions
 from app.ingest.reading import Reading, counted, listed, shown
 
@@ -42,19 +42,19 @@ class Expectation:
 class Layout:
     names: list[str]
     first_line: int  # of the data
-    size_line: Row | None = None
+    size_line: TextRow | None = None
 
 
 def filled_width(cells: list[str]) -> int:
     return max((position + 1 for position, cell in enumerate(cells) if cell), default=0)
 
 
-def usual_width(rows: list[Row]) -> int:
+def usual_width(rows: list[TextRow]) -> int:
     """The commonest number of cells; of equally common ones, the last seen."""
     return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0] if rows else 0
 
 
-def named_header(rows: list[Row], expected: Expectation) -> int | None:
+def named_header(rows: list[TextRow], expected: Expectation) -> int | None:
     """The first row that has known names and the shape of the rows below it."""
     for position, row in enumerate(rows[:TITLE_ROWS]):
         below = rows[position + 1 :]
@@ -68,7 +68,7 @@ def named_header(rows: list[Row], expected: Expectation) -> int | None:
     return None
 
 
-def find_layout(rows: list[Row], expected: Expectation, reading: Reading, comment: Row | None = None) -> Layout:
+def find_layout(rows: list[TextRow], expected: Expectation, reading: Reading, comment: TextRow | None = None) -> Layout:
     """`comment` is a comment above the rows that names their columns, split into cells."""
     stated = reading.dialect.header
     if not rows:
@@ -94,7 +94,7 @@ def find_layout(rows: list[Row], expected: Expectation, reading: Reading, commen
     return _headerless(rows, reading)
 
 
-def _headed(header: Row, below: list[Row], reading: Reading) -> Layout:
+def _headed(header: TextRow, below: list[TextRow], reading: Reading) -> Layout:
     names = header.cells[: filled_width(header.cells)]
     if _has_row_names(header, below, reading):
         names = ["", *names]
@@ -102,7 +102,7 @@ def _headed(header: Row, below: list[Row], reading: Reading) -> Layout:
     return Layout(names, header.line + 1)
 
 
-def _has_row_names(header: Row, below: list[Row], reading: Reading) -> bool:
+def _has_row_names(header: TextRow, below: list[TextRow], reading: Reading) -> bool:
     """R names its rows, from 1 unless it was told otherwise, and gives that column no place in the header."""
     widths_fit = all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] for row in below)
     labels = [row.cells[0] for row in below]
@@ -113,33 +113,33 @@ def _has_row_names(header: Row, below: list[Row], reading: Reading) -> bool:
     return len(below) > 1 and widths_fit and evident and header.quoted and len(header.cells) > 1
 
 
-def _numbers_the_columns(top: Row, below: list[Row]) -> bool:
+def _numbers_the_columns(top: TextRow, below: list[TextRow]) -> bool:
     """pandas calls columns with no names 0, 1 and so on. Only above ids that are not numbers does that show."""
     counts = len(top.cells) > 1 and top.cells == [str(n) for n in range(len(top.cells))]
     return counts and len(below) > 1 and not any(looks_numeric(row.cells[0]) for row in below)
 
 
-def _headerless(rows: list[Row], reading: Reading) -> Layout:
+def _headerless(rows: list[TextRow], reading: Reading) -> Layout:
     reading.read_as["header"] = False
     width = usual_width(rows)
     return Layout([""] * max(filled_width(row.cells[:width]) for row in rows), rows[0].line)
 
 
-def _size_line(rows: list[Row], stated: bool | None) -> Row | None:
+def _size_line(rows: list[TextRow], stated: bool | None) -> TextRow | None:
     """A first line of counts, where its shape or the caller says so. Otherwise only the whole file can tell."""
     counts = " ".join(rows[0].cells).split()
     if len(rows) < 2 or not all(re.fullmatch("[0-9]{1,18}", count) for count in counts):
         return None
     fits = len(counts) == 2 or (len(counts) == 3 and counts[0] == counts[1])
     stands_out = filled_width(rows[0].cells) != filled_width(rows[1].cells)
-    return Row(rows[0].line, counts) if fits and (stated or stands_out) else None
+    return TextRow(rows[0].line, counts) if fits and (stated or stands_out) else None
 
 
-def _below_title(rows: list[Row], expected: Expectation, reading: Reading) -> list[Row]:
+def _below_title(rows: list[TextRow], expected: Expectation, reading: Reading) -> list[TextRow]:
     """Passes over leading rows of another shape, if a gap or the numbers below set them apart."""
     width = usual_width(rows)
 
-    def is_title(row: Row) -> bool:
+    def is_title(row: TextRow) -> bool:
         misfit = len(row.cells) != width or filled_width(row.cells) == 1 < width
         return misfit and not expected.is_data(row.cells)
 
@@ -153,7 +153,7 @@ def _below_title(rows: list[Row], expected: Expectation, reading: Reading) -> li
     return rows[start:]
 
 
-def _pass_over(titles: list[Row], reading: Reading, *, warn: bool) -> None:
+def _pass_over(titles: list[TextRow], reading: Reading, *, warn: bool) -> None:
     if titles:
         reading.read_as["title_rows"] = len(titles)
     if titles and warn:
@@ -163,7 +163,7 @@ def _pass_over(titles: list[Row], reading: Reading, *, warn: bool) -> None:
         )
 
 
-def _is_one_of_a_series(row: Row, below: list[Row]) -> bool:
+def _is_one_of_a_series(row: TextRow, below: list[TextRow]) -> bool:
     """`user1,user2` is a header above `7,9`, and data above `user3,user1`."""
     stems = {_stem(cell) for cell in row.cells if re.search(r"[\W_]\w$|\d$", cell)}
     return any(_stem(cell) in stems for other in below for cell in other.cells[:3] if _stem(cell) != cell)
@@ -181,7 +181,7 @@ def _has_digit(cell: str) -> bool:
     return any(character.isdigit() for character in cell)
 
 
-def _is_unknown_header(rows: list[Row], expected: Expectation, reading: Reading) -> bool:
+def _is_unknown_header(rows: list[TextRow], expected: Expectation, reading: Reading) -> bool:
     top, below = rows[0], rows[1:]
     if top.cells[:3] in (vocabulary.NUMBERED_HEADER, vocabulary.NUMBERED_HEADER[:2]):
         return True
@@ -212,12 +212,12 @@ def _is_unknown_header(rows: list[Row], expected: Expectation, reading: Reading)
     return False
 
 
-def _warn_of_header(top: Row, reading: Reading) -> None:
+def _warn_of_header(top: TextRow, reading: Reading) -> None:
     settle = reading.option("header", "false")
     reading.warn(f"{listed(top.cells)} was taken for a header. If it is data, set {settle}.", top.line)
 
 
-def _refuse_late_header(rows: list[Row], expected: Expectation, reading: Reading) -> None:
+def _refuse_late_header(rows: list[TextRow], expected: Expectation, reading: Reading) -> None:
     if expected.header_is_usual:
         return
     for position, row in enumerate(rows[1:TITLE_ROWS], 1):

@@ -19,7 +19,7 @@ Batch = tuple[list[pa.Array], Ints]  # some columns of some rows, and the rows' 
 _TOTAL = re.compile("(grand)?(totals?|sum|summe|gesamt)")
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
     quoted: bool = False
@@ -52,7 +52,7 @@ class Table:
     sample: list[list[str]]  # the first rows, each as long as `names`
     batches: Callable[[Sequence[int]], Iterator[Batch]]
     comments: list[str] = field(default_factory=list)  # those above the table
-    size_line: Row | None = None  # `n m`, or `n n m`
+    size_line: TextRow | None = None  # `n m`, or `n n m`
     users: pa.Array | None = None  # all that a matrix or adjacency lists name, with or without edges
 
     @classmethod
