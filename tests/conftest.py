@@ -5,8 +5,10 @@ that server, and start `redis-server` instead. The harness is imported late, so 
 """
 
 import gc
+import itertools
 import shutil
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -99,3 +101,11 @@ def receiver():
 
     with Receiver() as started:
         yield started
+
+
+@pytest.fixture
+def time_is_gone(monkeypatch):
+    """Each reading of the engine's clock is a day after the last, so no job has any time."""
+    from app.engine.runtime import Runtime
+
+    monkeypatch.setattr("workers.work.Runtime", partial(Runtime, now=itertools.count(step=86_400).__next__))

@@ -91,7 +91,11 @@ def _campaign(order: RoundOrder, place: int, round_: Round, answer: Answer) -> r
             for segment, reach in zip(segments, outcome.audiences, strict=True)
         ],
         lost_to_rivals=_interval(outcome.lost_to_rivals) if outcome.lost_to_rivals else None,
-        warnings=campaign_cautions(network, model, terms.deadline) + [INHERITED] * (shown_to_owner is not None),
+        warnings=[
+            *outcome.warnings,
+            *campaign_cautions(network, model, terms.deadline),
+            *[INHERITED] * (shown_to_owner is not None),
+        ],
     )
 
 

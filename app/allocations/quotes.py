@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -10,16 +10,18 @@ from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from app.advertisers.tables import AdvertiserRow
+from app.allocations.answers import show_curve_point
 from app.allocations.orders import QuoteOrder
-from app.allocations.results import Allocation, CampaignForecast, CurvePoint, Quote
+from app.allocations.results import Allocation, CampaignForecast, Quote
 from app.allocations.rounds import RequestedRound
 from app.allocations.tables import QuoteChargeRow
 from app.core.errors import ApiError, invalid, too_many
 from app.core.ids import new_id, now
 from app.engine.errors import Refusal
-from app.engine.model.result import Stopped
+from app.engine.model import result as engine
 
 _WINDOW = timedelta(hours=1)
+_CUT_SHORT = {"time_limit", "memory_limit", "requested"}
 _PLAIN_REFUSALS = {
     "/model": "The network cannot be used with this model.",
     "/objective": "The `min_cost` objective needs a campaign with `quotas`.",
@@ -48,20 +50,26 @@ def show_quote(
     order: QuoteOrder,
     round_: RequestedRound,
     allocation: Allocation,
-    curve: list[CurvePoint],
-    stops: Collection[Stopped],
+    points: Sequence[engine.Allocation],
 ) -> Quote:
-    """`stops` says why the search for each point of the curve ended."""
+    """`points` are the answers for the curve."""
     (campaign,) = allocation.campaigns
     warnings = [*campaign.warnings, *(round_.network_cautions if order.for_host else [])]
-    warnings += [f"Quota {n} is out of reach." for n, quota in enumerate(campaign.quotas, 1) if not quota.met]
-    reasons = {allocation.stopped, *stops}
-    if reasons & {"time_limit", "memory_limit", "requested"}:
+    for number, quota in enumerate(campaign.quotas, 1):
+        if not quota.met:
+            is_settled = quota.waived or allocation.stopped not in _CUT_SHORT
+            verdict = "out of reach" if is_settled else "not met, but may be within reach"
+            warnings.append(f"Quota {number} is {verdict}.")
+    reasons = {allocation.stopped, *(point.stopped for point in points)}
+    if reasons & _CUT_SHORT:
         warnings.append("The search was cut short, so the campaign may do better than this.")
+    for warning in dict.fromkeys(warning for point in points for warning in point.campaigns[0].warnings):
+        places = [str(n) for n, point in enumerate(points, 1) if warning in point.campaigns[0].warnings]
+        warnings.append(f"Point{'s' * (len(places) > 1)} {', '.join(places)} of the curve: {warning}")
     return Quote(
         **campaign.model_dump(include=set(CampaignForecast.model_fields) - {"warnings"}),
         label=allocation.label,
-        curve=curve,
+        curve=[show_curve_point(*each) for each in zip(order.curve, points, strict=True)],
         stopped="requested" if "requested" in reasons else None,
         network_id=allocation.network_id,
         model=allocation.model,

@@ -97,7 +97,9 @@ class QuotaOutcome(AudienceReach):
     min_reach: float = Field(description="What was asked for, less what earlier waves delivered.")
     met: bool = Field(description="Whether `reach.low` is at least 99% of `min_reach`.")
     waived: bool = Field(
-        default=False, description="Whether it could not be met, and so played no part in the choice of seeds."
+        default=False,
+        description="Whether it could not be met, and so played no part in the choice of seeds. Lack of time or "
+        "memory waives none.",
     )
 
 

@@ -23,6 +23,8 @@ from app.campaigns.views import status_of
 from app.core.errors import ApiError
 from app.core.ids import new_id, now
 from app.core.services import Services
+from app.engine.advice.unfinished import UNFINISHED
+from app.ingest.reading import listed
 from app.networks.service import hidden_networks
 from app.outcomes.tables import StatementRow
 from app.outcomes.views import announce, whole_statement
@@ -75,6 +77,11 @@ def _check_first_publishing(session: Session, row: AllocationRow, allocation: Al
         raise ApiError(409, " ".join([*changes, "Allocate again, on terms that are approved."]))
     warnings = [f"{change} It is published, and billed, on the terms that it was solved on." for change in changes]
     warnings += [_POLICY_CHANGED] * (policy.version != row.policy_version)
+    if unfinished := [campaign.name for campaign in allocation.campaigns if UNFINISHED in campaign.warnings]:
+        warnings.append(
+            f"It is published with an unfinished plan for {listed(unfinished)}, and is billed as it stands. "
+            "A search that is not cut short may do far better."
+        )
     return warnings + overlaps(session, allocation)
 
 

@@ -8,21 +8,28 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import TypeVar
 
+from app.engine.checkpoints import checkpoint
 from app.engine.errors import Cancelled, TimeUp
 from app.engine.index import IndexStore, MemoryStore
+from app.engine.model.problem import Seeds
 from app.engine.model.result import BestSoFar
 from app.engine.tuning import Tuning
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-GRACE_SECONDS = 2.0  # longer gives a better first answer, later
+# A job ends within its limit and one grace period. These are the shares of that period by which a first answer's
+# search makes do with what it has, by which it is given up, and by which all is said of the seeds. The rest is for
+# the steps that cannot be stopped, and for storing the result.
+_MAKE_DO, _GIVE_UP, _FINISH = 0.35, 0.55, 0.8
+_LEAST_GRACE = 2.0  # seconds
 
 
 @cache
@@ -64,6 +71,7 @@ class Runtime:
     threads: int = field(default_factory=available_cores)
     memory_limit: int = 3 << 30  # bytes, for samples and the tables made from them
     tuning: Tuning = field(default_factory=Tuning)
+    now: Callable[[], float] = time.monotonic
     # These three are called often and from any thread, so they must be cheap.
     progress: Callable[[str, float], None] = lambda stage, fraction: None
     cancelled: Callable[[], bool] = lambda: False
@@ -88,11 +96,13 @@ class Runtime:
                         place, item = pending.popleft()
                     except IndexError:
                         return
+                    checkpoint()
                     outcomes[place] = work(item)
             finally:
                 pending.clear()
 
-        helpers = [_pool(self.threads).submit(take_turns) for _ in range(min(self.threads, len(pending)) - 1)]
+        others = range(min(self.threads, len(pending)) - 1)
+        helpers = [_pool(self.threads).submit(copy_context().run, take_turns) for _ in others]
         try:
             take_turns()
         finally:
@@ -113,28 +123,74 @@ os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its
 
 
 class Clock:
-    """The time limit of one job. Both of its checks also raise `Cancelled` once the job is cancelled."""
+    """The one budget of time of a job. All of its checks also raise `Cancelled` once the job is cancelled."""
 
-    def __init__(self, runtime: Runtime, seconds: float) -> None:
-        self._runtime = runtime
-        self._end = time.monotonic() + seconds
-        self.interrupted = False  # whether it ever cut work short, since the answer must then say so
+    def __init__(self, runtime: Runtime, seconds: float, spent: float = 0.0, grace: float | None = None) -> None:
+        """`spent` seconds of the limit have passed already."""
+        grace = _LEAST_GRACE + seconds / 10 if grace is None else grace
+        self._runtime, self._limit = runtime, runtime.now() + seconds - spent
+        self._make_do, self._give_up, self._end = (self._limit + grace * at for at in (_MAKE_DO, _GIVE_UP, _FINISH))
+        self.interrupted = False  # whether the limit cut work short, since the answer must then say so
+        self.rushed = False  # whether some step was kept small to fit, though time may be left
         self.has_answer = False  # set by the loop once there is an answer to fall back on
+        self.draft: Seeds | None = None  # until then, the solver's latest seeds
         self._finishing = False
 
     @property
     def remaining(self) -> float:
-        return self._end - time.monotonic()
+        return self._limit - self._runtime.now()
+
+    def part(self, share: float) -> Clock:
+        """For one of several solves in a job: this share of the time that is left, and of the grace."""
+        seconds = max(self.remaining, 0) * share
+        spare = max(self._end - max(self._limit, self._runtime.now()), 0)
+        return Clock(self._runtime, seconds, grace=max(spare * share, min(seconds, spare) / 2))
+
+    @contextmanager
+    def within(self, share: float | None = None) -> Iterator[None]:
+        """Gives a step this share of the time that the search has left, or else the time up to the limit.
+
+        After that all checks stop it, and may raise `TimeUp`.
+        """
+        now, before = self._runtime.now(), (self._limit, self._make_do, self._give_up, self.interrupted)
+        end = self._limit if share is None else now + share * (self._make_do - now)
+        self._limit = self._make_do = self._give_up = end
+        self.interrupted = False
+        try:
+            yield
+        finally:
+            self.rushed |= self.interrupted
+            self._limit, self._make_do, self._give_up, self.interrupted = before
+
+    def affordable(self, seconds: float) -> float:
+        """The share of a step this long that a first answer has time for."""
+        now = self._runtime.now()
+        if self.has_answer or now + seconds <= self._make_do or not seconds:
+            return 1.0
+        self.rushed = True
+        return min(max(self._give_up - now, 0) / 3 / seconds, 1.0)
+
+    def note_draft(self, seeds: Seeds) -> None:
+        """Keeps them to fall back on, unless they were cut short and are fewer than the draft before."""
+        if self._runtime.now() < self._make_do or sum(map(len, seeds)) >= sum(map(len, self.draft or ())):
+            self.draft = seeds
 
     def withdraw_answer(self) -> None:
-        """The answer so far will not do, so the next one gets a whole grace period."""
-        self._end, self.has_answer = max(self._end, time.monotonic()), False
+        """The answer so far will not do. The next one gets no more time for that."""
+        self.has_answer, self.draft = False, None
 
     def allow_finishing(self) -> None:
-        """Once the seeds are chosen, what describes them gets a grace period even if the search used up the time."""
-        grace = time.monotonic() + GRACE_SECONDS
-        self._end = grace if self._runtime.finish_requested() else max(self._end, grace)
+        """Once the seeds are chosen, what describes them gets the rest of the grace period."""
+        soon = self._runtime.now() + _LEAST_GRACE if self._runtime.finish_requested() else math.inf
+        self._limit = self._make_do = self._give_up = min(self._end, soon)
         self.interrupted, self._finishing = False, True
+
+    def check(self) -> None:
+        """For `checkpoints`: raises `TimeUp` once no work of any kind may go on."""
+        self._runtime.check_cancelled()
+        if self._runtime.now() >= self._give_up:
+            self.interrupted = True
+            raise TimeUp
 
     def stops_optional_work(self) -> bool:
         """For work that only improves an answer: true from the time limit on, or once the answer so far is wanted."""
@@ -146,9 +202,9 @@ class Clock:
     def stops_essential_work(self) -> bool:
         """For work that an answer needs. Past the time limit it raises `TimeUp` if there is an earlier answer.
 
-        Otherwise it turns true only after a grace period, and the work must then make do with what it has.
+        Otherwise it turns true only in the grace period, and the work must then make do with what it has.
         """
         if self.has_answer and self.stops_optional_work():
             raise TimeUp
         self._runtime.check_cancelled()
-        return self.remaining < -GRACE_SECONDS and self.stops_optional_work()
+        return self._runtime.now() >= self._make_do and self.stops_optional_work()

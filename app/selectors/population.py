@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from app.core.errors import ApiError, invalid, pointer, suggestion
 from app.engine.arrays import Bools, Ints, Ints32
+from app.engine.checkpoints import checkpoint
 from app.ingest.vocabulary import untyped
 from app.selectors.attributes import Attribute, among, as_numbers, as_text, within
 from app.selectors.schemas import NOT_KEY, Condition, CountByUser, MoneyByUser, Negation, Range, Selector
@@ -125,6 +126,7 @@ class Population:
             self.warnings.append(f"{at}: {len(unknown)} of {len(known)} {fault}, such as {first!r}.")
 
     def select(self, selector: Selector, at: str) -> Bools:
+        checkpoint()
         members = np.zeros(len(self), dtype=np.bool_)
         for position, conditions in enumerate(selector if isinstance(selector, list) else [selector]):
             here = at + pointer(position) if isinstance(selector, list) else at

@@ -87,3 +87,11 @@ def test_a_curve_is_short_and_of_one_kind(host):
     request = {"network_id": host.network(), "campaign_id": host.campaign(max_seeds=1)}
     assert host.refusal("/v1/quotes", request | {"budgets": [1] * 21})[0] == "/budgets"
     assert "not both" in host.refusal("/v1/quotes", request | {"budgets": [1], "seed_counts": [1]})[1]
+
+
+def test_a_curve_keeps_every_point_when_the_time_is_gone(host, time_is_gone):
+    quota = {"where": {}, "min_reach": 5}
+    quote = host.quote(host.network(), host.campaign(max_seeds=1, quotas=[quota]), seed_counts=[1, 2])
+    assert [point["max_seeds"] for point in quote["curve"]] == [1, 2]
+    assert "Quota 1 is not met, but may be within reach." in quote["warnings"]
+    assert any(warning.startswith("Points 1, 2 of the curve: Its plan is unfinished") for warning in quote["warnings"])

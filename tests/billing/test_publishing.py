@@ -161,3 +161,12 @@ def test_the_migration_hides_it_in_waves_that_were_stored_before(site, host, net
     assert part(heir, second)["campaigns"][0]["used"]["cost"] == 14
     migrate(site.database, "0006")
     assert (part(owner, first), part(heir, second), heir.statement(second)) == before
+
+
+def test_an_unfinished_plan_is_published_with_warnings_for_both_sides(host, time_is_gone):
+    advertiser = host.advertiser()
+    allocation = host.allocate(host.network(), advertiser.campaign(max_seeds=2))
+    assert any("plan is unfinished" in warning for warning in allocation["warnings"])
+    assert "published with an unfinished plan" in host.publish(allocation)["warnings"][-1]
+    (own,) = advertiser.get(f"/v1/allocations/{allocation['id']}")["campaigns"]
+    assert "plan is unfinished" in own["warnings"][0]

@@ -16,6 +16,7 @@ from tests.engine.tiny import (
     exact_adoption,
     exact_revenue,
     exact_revenues,
+    frozen,
     mask,
     network_of,
     one_thread,
@@ -122,7 +123,8 @@ def test_threads_do_not_change_the_result():
 
 
 def test_an_unreached_tolerance_is_reported():
-    result = evaluate(problem_of(campaign_of(network_of([(0, 1, 0.5)]))), ((0,),), tolerance=1e-6, time_limit=0)
+    problem = problem_of(campaign_of(network_of([(0, 1, 0.5)])))
+    result = evaluate(problem, ((0,),), tolerance=1e-6, time_limit=0, runtime=frozen())
     assert "wider than the tolerance" in result.warnings[0]
     assert holds(result.revenue, 1.5)
 

@@ -1,7 +1,6 @@
 """Whole rounds: the answer, what it says of itself, and how it is stopped."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +21,7 @@ from tests.engine.tiny import (
     campaign_of,
     exact_optimum,
     exact_revenue,
+    frozen,
     mask,
     network_of,
     one_thread,
@@ -218,7 +218,7 @@ class TestRepeatability:
 class TestStopping:
     def test_the_time_limit_still_gives_an_honest_answer(self):
         problem = problem_of(campaign_of(random_network(np.random.default_rng(0)), max_seeds=2))
-        result = solve(problem, Parameters(target_ratio=0.999, time_limit=0))
+        result = solve(problem, Parameters(target_ratio=0.999, time_limit=0), frozen())
         assert (result.stopped, len(result.seeds[0])) == ("time_limit", 2)
         assert "time limit" in result.warnings[-1]
         assert result.revenue.low <= exact_revenue(problem, result.seeds) <= result.revenue.high
@@ -247,18 +247,18 @@ class TestStopping:
             assert (result.stopped == "memory_limit") == (result.revenue != free.revenue)
         assert {result.stopped for result in limited if result.certificate.ratio >= 0.9} == {"memory_limit", "target"}
 
-    @pytest.mark.parametrize("limit", [20, 50, 130])
-    def test_time_limit_is_said_only_once_the_time_is_used(self, monkeypatch, limit):
+    @pytest.mark.parametrize("limit", [23, 50, 130])
+    def test_time_limit_is_said_only_once_the_time_is_used(self, limit):
         # On this clock only choosing seeds takes time: the same at every size, so that larger samples seem too slow.
         now = [0.0]
-        monkeypatch.setattr(time, "monotonic", lambda: now[0])
 
         def progress(stage, done):
             now[0] += 8 * (stage == "solving")
 
         problem = problem_of(campaign_of(stars(*range(20, 60)), max_seeds=5))
-        result = solve(problem, Parameters(target_ratio=0.985, time_limit=limit), one_thread(progress=progress))
-        assert (result.stopped == "time_limit") == (now[0] >= limit) == (limit == 20)
+        runtime = one_thread(progress=progress, now=lambda: now[0])
+        result = solve(problem, Parameters(target_ratio=0.985, time_limit=limit), runtime)
+        assert (result.stopped == "time_limit") == (now[0] >= limit) == (limit == 23)
         assert result.baseline is not None
 
     def test_cascades_too_large_for_any_sample_are_refused(self):

@@ -57,6 +57,11 @@ def one_thread(**settings):
     return Runtime(threads=1, **settings)
 
 
+def frozen():
+    """A runtime whose clock stands still, so that a limit of 0 has passed and its grace never does."""
+    return one_thread(now=lambda: 0.0)
+
+
 @cache
 def _worlds(edges, users, model):
     """Each world's chance, and [worlds, source, target] for its live edges."""

@@ -21,14 +21,14 @@ def at_each_answer(site, monkeypatch):
     solve = rounds.solve
 
     def install(act):
-        def watched(problem, parameters, runtime):
+        def watched(problem, parameters, runtime, clock):
             def answered(best):
                 runtime.answered(best)
                 site.runner.beat()
                 act()
                 site.runner.beat()
 
-            return solve(problem, parameters, replace(runtime, answered=answered))
+            return solve(problem, parameters, replace(runtime, answered=answered), clock)
 
         monkeypatch.setattr(rounds, "solve", watched)
 

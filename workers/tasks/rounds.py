@@ -2,41 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 from sqlalchemy.orm import Session
 
-from app.allocations.answers import show_allocation, show_curve_point, show_evaluation
+from app.allocations.answers import show_allocation, show_evaluation
 from app.allocations.chains import overlaps
 from app.allocations.history import Wave
 from app.allocations.orders import AllocationOrder, CurveLimits, EvaluationOrder, QuoteOrder
 from app.allocations.quotes import quote_refusals, show_quote
 from app.allocations.results import Allocation, Evaluation, Quote
-from app.allocations.rounds import AllocationRound, EvaluationRound
+from app.allocations.rounds import AllocationRound, EvaluationRound, Loader, Round
 from app.allocations.terms import allocation_row, store_allocation
 from app.billing.prices import price_seeds
 from app.core.schemas import in_millionths
+from app.core.services import Services
+from app.engine.checkpoints import watched_by
 from app.engine.evaluation import evaluate
 from app.engine.model.problem import Problem
-from app.engine.runtime import Runtime
+from app.engine.runtime import Clock, Runtime
 from app.engine.solve import solve
-from app.networks.storage import load_network
+from app.networks.storage import LoadedNetwork, load_network
+from app.networks.tables import NetworkRow
 from workers.work import Commit, Work
 
-_LEAST_SHARE = 0.05  # of a quote's time limit, for the points that are left when it has run out
+Order = TypeVar("Order", AllocationOrder, EvaluationOrder)
+Posed = TypeVar("Posed", bound=Round)
 
 
-def _load(work: Work, order: AllocationOrder) -> tuple[AllocationRound, Runtime]:
+def _pose(work: Work, kind: Callable[[Services, Order, Loader], Posed], order: Order) -> tuple[Posed, Runtime, Clock]:
+    """The job's clock runs from when its networks are loaded."""
+    loaded_at, seconds = 0.0, order.request.time_limit
+
+    def load(services: Services, row: NetworkRow) -> LoadedNetwork:
+        nonlocal loaded_at
+        network = load_network(services, row)
+        loaded_at = work.seconds
+        return network
+
     work.report("loading", 0)
-    round_ = AllocationRound(work.services, order, load_network)
-    return round_, work.runtime(work.index_store(round_.network_ids, order.request.time_limit))
+    with watched_by(lambda: work.report("loading", 0)):
+        round_ = kind(work.services, order, load)
+    runtime = work.runtime(work.index_store(round_.network_ids, seconds))
+    return round_, runtime, Clock(runtime, seconds, spent=work.seconds - loaded_at)
 
 
 def make_allocation(work: Work) -> Commit:
     order = AllocationOrder.model_validate(work.lease.snapshot)
-    round_, runtime = _load(work, order)
+    round_, runtime, clock = _pose(work, AllocationRound, order)
     with round_.refusals():
-        answer = solve(round_.problem, round_.parameters, replace(runtime, answered=work.show_best))
+        answer = solve(round_.problem, round_.parameters, replace(runtime, answered=work.show_best), clock)
     made = show_allocation(order, round_, answer, work.seconds)
     with work.services.database.read() as session:
         made.warnings += overlaps(session, made)
@@ -60,30 +77,23 @@ def _within(problem: Problem, limits: CurveLimits) -> Problem:
 def make_quote(work: Work) -> Quote:
     """With a curve, the quote itself may take half of the time limit, and the points share what is left."""
     order = QuoteOrder.model_validate(work.lease.snapshot)
-    round_, runtime = _load(work, order)
-    parameters, seconds = replace(round_.parameters, measure_limits=False), order.request.time_limit
-    deadline, points = work.seconds + seconds, []
+    round_, runtime, clock = _pose(work, AllocationRound, order)
+    parameters, points = replace(round_.parameters, measure_limits=False), []
     # A bound tells of the graph, so an advertiser's quote shows none. A curve's points answer other questions.
     watched = replace(runtime, answered=work.show_best) if order.for_host else runtime
+    problem = round_.problem.with_effective_networks()  # once for all points; a quote has no earlier adopters
     with quote_refusals(order, round_):
-        answer = solve(round_.problem, replace(parameters, time_limit=seconds / 2 if order.curve else seconds), watched)
+        answer = solve(problem, parameters, watched, clock.part(1 / 2) if order.curve else clock)
         for done, limits in enumerate(order.curve):
-            share = max(deadline - work.seconds, _LEAST_SHARE * seconds) / (len(order.curve) - done)
-            points.append(
-                solve(_within(round_.problem, limits), replace(parameters, time_limit=share, runs=0), runtime)
-            )
-    curve = [show_curve_point(*each) for each in zip(order.curve, points, strict=True)]
-    whole = show_allocation(order, round_, answer, work.seconds)
-    return show_quote(order, round_, whole, curve, [point.stopped for point in points])
+            own_clock = clock.part(1 / (len(order.curve) - done))
+            points.append(solve(_within(problem, limits), replace(parameters, runs=0), runtime, own_clock))
+    return show_quote(order, round_, show_allocation(order, round_, answer, work.seconds), points)
 
 
 def make_evaluation(work: Work) -> Evaluation:
     order = EvaluationOrder.model_validate(work.lease.snapshot)
-    work.report("loading", 0)
-    round_ = EvaluationRound(work.services, order, load_network)
-    effort = order.request.model_dump(include={"tolerance", "confidence", "random_seed", "time_limit", "runs"})
+    round_, runtime, clock = _pose(work, EvaluationRound, order)
+    effort = order.request.model_dump(include={"tolerance", "confidence", "random_seed", "runs"})
     with round_.refusals():
-        answer = evaluate(
-            round_.problem, round_.seeds, **effort, runtime=work.runtime(work.index_store(round_.network_ids))
-        )
+        answer = evaluate(round_.problem, round_.seeds, **effort, runtime=runtime, clock=clock)
     return show_evaluation(order, round_, answer)

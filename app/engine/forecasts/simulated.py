@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import takewhile
 
 import numpy as np
 
+from app.engine.errors import TimeUp
 from app.engine.model.figures import (
     FIRST_QUOTA,
     REACH,
@@ -51,7 +54,10 @@ class SimulatedForecast:
         report: bool = False,
         width: Callable[[], float] | None = None,
     ) -> None:
-        """Simulates until `width`, which is `widest` by default, is within the tolerance."""
+        """Simulates until `width`, which is `widest` by default, is within the tolerance.
+
+        It raises `TimeUp` if there was no time for even one simulation.
+        """
         widest = math.inf
         while widest > tolerance and self.simulations < _MOST:
             if self.simulations and (self.work >= work_limit or clock.stops_optional_work()):
@@ -61,21 +67,35 @@ class SimulatedForecast:
             batch = int(min(max(1, _BATCH_WORK / each), _LARGEST_BATCH, math.ceil(wanted / 2)))
             first = _PILOT + self.simulations
             starts = range(first, first + batch * min(math.ceil(wanted / batch), _BATCHES_AT_ONCE), batch)
-
-            def run(start: int, count: int = batch) -> Runs:
-                runtime.check_cancelled()
-                return self._simulator.run(start, count)
-
-            for runs in runtime.map(run, starts):
+            batches = self._in_time(starts, batch, runtime, clock)
+            for runs in batches:
                 deviations = runs.totals - self._centre
                 self._sums += deviations.sum(axis=0)
                 self._squares += np.square(deviations).sum(axis=0)
                 self._by_seed += runs.by_seed
                 self.work += runs.work
                 self.simulations += len(deviations)
+            if not self.simulations:
+                raise TimeUp
+            if len(batches) < len(starts):
+                return
             widest = (width or self.widest)()
             if report:
                 runtime.progress("simulating", min(0.99, tolerance / widest) if widest else 0.99)
+
+    def _in_time(self, starts: range, count: int, runtime: Runtime, clock: Clock) -> list[Runs]:
+        """The leading batches that there is time for. After a gap none counts, or small cascades would be favoured."""
+        done: dict[int, Runs] = {}
+        stops = clock.stops_optional_work if self.simulations else clock.stops_essential_work
+
+        def run(start: int) -> None:
+            if start > starts.start and stops():
+                raise TimeUp
+            done[start] = self._simulator.run(start, count)
+
+        with suppress(TimeUp):
+            runtime.map(run, starts)
+        return [done[start] for start in takewhile(done.__contains__, starts)]
 
     def _interval(self, column: int) -> Interval:
         centre, least, most = self._centre[column], self._least[column], self._most[column]

@@ -67,6 +67,7 @@ class CampaignOutcome:
     # Under competition: what the same seeds would earn with no rival seeded, less `revenue`.
     lost_to_rivals: Interval | None = None
     one_run: OneRun | None = None
+    warnings: tuple[str, ...] = ()  # its advertiser reads these
 
 
 @dataclass(frozen=True)

@@ -11,21 +11,25 @@ from dataclasses import replace
 from app.engine.model.figures import Forecast, judged
 from app.engine.model.problem import QUOTA_TOLERANCE, Problem
 from app.engine.quotas.covering import cover
+from app.engine.sampling.concentration import least_likely_estimate
 from app.engine.search.greedy import useful_rankings
 from app.engine.search.plan import CoverPlan
 from app.engine.search.sample import Sample
 
 QuotaNumber = tuple[int, int]  # the campaign, and the place among its quotas
+_BAD_LUCK = 0.01  # the chance that a starved sample hides a reach that is there
 
 
-def _out_of_reach_alone(sample: Sample, campaign: int, quota: int) -> bool:
+def _out_of_reach_alone(sample: Sample, campaign: int, quota: int, starved: bool) -> bool:
     """Whether greedy misses it even with no other quota in the way, on a sample that flatters the seeds."""
     goals = [[0.0] * len(own.quotas) for own in sample.problem.campaigns]
-    goals[campaign][quota] = QUOTA_TOLERANCE * sample.problem.campaigns[campaign].quotas[quota].min_reach
+    need = QUOTA_TOLERANCE * sample.problem.campaigns[campaign].quotas[quota].min_reach
+    ceiling = sample.estimators.quotas[campaign][quota].ceiling
+    goals[campaign][quota] = least_likely_estimate(need, ceiling, sample.sets, _BAD_LUCK) if starved else need
     for ranking in useful_rankings(sample.everyone.limits):
         plan = CoverPlan(sample.everyone, goals)
         cover(plan, ranking)
-        if not plan.shortfall:
+        if not plan.shortfall or sample.clock.stops_essential_work():  # a greedy that was cut short shows nothing
             return False
     return True
 
@@ -40,12 +44,13 @@ def missed_quotas(problem: Problem, forecast: Forecast) -> dict[QuotaNumber, flo
     }
 
 
-def to_waive(sample: Sample, missed: dict[QuotaNumber, float], final: bool) -> list[QuotaNumber]:
-    """The quotas that are plainly impossible. Failing that, once the search is over, the one that is missed by most.
+def to_waive(sample: Sample, missed: dict[QuotaNumber, float], final: bool, starved: bool) -> list[QuotaNumber]:
+    """The plainly impossible quotas. Failing that, once the search has converged, the one that is missed by most.
 
-    The others may have been missed only because these took their seeds.
+    The others may have been missed only because these took their seeds. A sample that is `starved` of time or
+    memory may be very small, so a quota must then be missed by more than its noise.
     """
-    plain = [number for number, share in missed.items() if share < 1 and _out_of_reach_alone(sample, *number)]
+    plain = [number for number, share in missed.items() if share < 1 and _out_of_reach_alone(sample, *number, starved)]
     return plain or ([min(missed, key=missed.__getitem__)] if missed and final else [])
 
 

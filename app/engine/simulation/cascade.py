@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import Floats, Floats32, Ints, Ints32, Words, Words32
+from app.engine.arrays import Floats, Floats32, Ints, Ints32, Matrix, Words, Words32
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import (
     COIN_LANES,
@@ -32,6 +32,7 @@ from app.engine.simulation.outgoing import Outgoing
 _ONE, _TOP_31, _LANES = np.uint64(1), np.uint64(33), np.uint64(COIN_LANES)
 _AHEAD = 8  # users between asking for memory and needing it
 _BLOCKS_AT_ONCE = 128  # enough to overlap many cache misses
+_CALL_WORK = 20_000_000  # after this much a call returns, so that the job can be stopped
 _CORRELATED_WORK = 24  # of a draw that shares the error of learning, in plain draws
 
 
@@ -228,12 +229,12 @@ def _spread_in_time(edges: Outgoing, rules: _World, state: _Spread, size: int, a
 
 @kernel
 def simulate(
-    edges: Outgoing, seeding: Seeding, columns: Columns, stream: np.uint64, first: int, count: int
-) -> tuple[NDArray[np.float64], NDArray[np.float64], int]:
-    """Runs `count` simulations. Returns their totals [count, columns], the seeds' revenues, and the work.
+    edges: Outgoing, seeding: Seeding, columns: Columns, stream: np.uint64, first: int, totals: Matrix, by_seed: Matrix
+) -> tuple[int, int]:
+    """Runs a simulation for each leading row of `totals` [simulations, columns]. Returns how many, and the work.
 
-    The revenues [2, seeds] are summed over the simulations: what is paid, and what is lost to the cap. A campaign's
-    cap is used up by its seeds in the order of listing.
+    It adds the seeds' revenues to `by_seed` [2, seeds]: what is paid, and what is lost to the cap. A campaign's cap is
+    used up by its seeds in the order of listing.
     """
     seeds, owners, deadlines, together, learning = seeding
     figures, rows, values, caps = columns
@@ -252,12 +253,14 @@ def simulate(
     )
     queue = np.empty(users + (len(edges.targets) if timed else 0) + 1, np.int32)
     heap_times = np.empty(len(queue) if timed else 0)
-    totals, by_seed, work = np.zeros((count, len(rows))), np.zeros((2, len(seeds))), 0
+    work = adding = 0
     earned, reached, unspent = np.zeros(len(seeds)), np.zeros(len(seeds), np.int64), caps.copy()
     in_steps = _Spread(step_of, credit, adopters, queue, heap_times, offers, live)
     in_time = _Spread(time_of, credit, adopters, queue, heap_times, offers, live)
     wave = max(len(seeds), 1) if together else 1
-    for number in range(count):
+    for number in range(len(totals)):
+        if work + adding >= _CALL_WORK:
+            return number, work
         world = _World(draw(stream, first + number), draw(learning, first + number), together, last_deadline)
         adopted = 0
         for start in range(0, len(seeds), wave):
@@ -312,4 +315,5 @@ def simulate(
             totals[number, figures[campaign]] = min(totals[number, figures[campaign]], caps[campaign])
             unspent[campaign] = caps[campaign]
         work += len(rows) + 16
-    return totals, by_seed, work
+        adding += (adopted + len(seeds)) * (len(rows) // len(caps))
+    return len(totals), work

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.engine.arrays import Floats
+from app.engine.checkpoints import checkpoint
 from app.engine.model.figures import REVENUE, figure_values
 from app.engine.model.problem import Problem, Seeds
 from app.engine.simulation.outgoing import reachable
@@ -32,6 +33,7 @@ def figure_ranges(problem: Problem, seeds: Seeds, enough: int | None = None) -> 
         best_offer, reached = np.zeros(problem.users), np.zeros(problem.users, np.bool_)
         offered = 0.0  # the sum of `best_offer`, kept as it grows: a large network has far more users than are reached
         for number, own in numbers.items():
+            checkpoint()
             campaign = problem.campaigns[number]
             reach = partial(reachable, campaign.network, problem.model, own, campaign.deadline, enough)
             figures, cap, alone = figure_values(campaign), campaign.payment_cap, reach()

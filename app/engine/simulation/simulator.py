@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Ints
+from app.engine.checkpoints import checkpoint
 from app.engine.counting import count_work
+from app.engine.errors import TimeUp
 from app.engine.kernels.primitives import stream_for
 from app.engine.model.figures import REVENUE, figure_values, flat_value
 from app.engine.model.problem import Campaign, Problem, Seeds
@@ -78,7 +81,14 @@ class _Contest:
         )
 
     def run(self, first: int, count: int) -> Runs:
-        totals, by_seed, work = simulate(self._edges, self._seeding, self._columns, self._stream, first, count)
+        totals, by_seed = np.zeros((count, len(self._factors))), np.zeros((2, len(self._seed_factors)))
+        done = work = 0
+        while done < count:
+            checkpoint()
+            more, spent = simulate(
+                self._edges, self._seeding, self._columns, self._stream, first + done, totals[done:], by_seed
+            )
+            done, work = done + more, work + spent
         count_work("simulated edges", work)
         paid, unpaid = by_seed * self._seed_factors
         return Runs(totals * self._factors, paid, unpaid, work)
@@ -135,16 +145,25 @@ class Simulator:
         first = self.run(0, 1)
         return first if first.work >= _BATCH_WORK else _together([first, self.run(1, _PILOT_RUNS - 1)])
 
-    def run_many(self, count: int, runtime: Runtime, clock: Clock) -> Runs:
-        """The first `count` simulations, on all threads. There are fewer if the time runs out."""
+    def run_many(self, count: int, runtime: Runtime, clock: Clock, columns: Ints | None = None) -> Runs:
+        """The first `count` simulations, on all threads, with all `columns` or some. Fewer if the time runs out."""
+
+        def narrowed(runs: Runs) -> Runs:
+            return runs if columns is None else replace(runs, totals=runs.totals[:, columns])
+
         if count <= _PILOT_RUNS:
-            return self.run(0, count)
-        size = self.runs_within(_BATCH_WORK, 1, max(1, count // 8))
+            return narrowed(self.run(0, count))
+        size, done = self.runs_within(_BATCH_WORK, 1, max(1, count // 8)), dict[int, Runs]()
 
-        def batch(first: int) -> Runs | None:
-            return None if clock.stops_optional_work() else self.run(first, min(size, count - first))
+        def batch(first: int) -> None:
+            if clock.stops_optional_work():
+                raise TimeUp
+            done[first] = narrowed(self.run(first, min(size, count - first)))
 
-        return _together([self._pilot, *filter(None, runtime.map(batch, range(len(self._pilot.totals), count, size)))])
+        firsts = range(len(self._pilot.totals), count, size)
+        with suppress(TimeUp):
+            runtime.map(batch, firsts)
+        return _together([narrowed(self._pilot), *(done[first] for first in sorted(done))])
 
     def ranges(self) -> tuple[Floats, Floats]:
         """The least and the most that each column can be in any world."""

@@ -5,7 +5,7 @@ import pytest
 from app.engine.model.problem import Parameters, Quota
 from app.engine.solve import solve
 from tests.engine.solvers.test_optimiser import stars
-from tests.engine.tiny import campaign_of, mask, problem_of
+from tests.engine.tiny import campaign_of, frozen, mask, problem_of
 
 HUBS = stars(39, 29, 19, 9, 4)  # they reach 40, 30, 20, 10 and 5
 EVERYBODY = mask(105, range(105))
@@ -22,7 +22,8 @@ def verdicts(result):
 
 @pytest.mark.parametrize("time_limit", [300, 0])
 def test_an_impossible_quota_takes_nothing_from_a_campaign_that_pays(time_limit):
-    result = solve(problem_of(asking(100, seeds=2), campaign_of(HUBS, max_seeds=2)), Parameters(time_limit=time_limit))
+    problem = problem_of(asking(100, seeds=2), campaign_of(HUBS, max_seeds=2))
+    result = solve(problem, Parameters(time_limit=time_limit), frozen())
     assert (verdicts(result), result.quota_cost) == ([(False, True)], 0)
     assert set(result.seeds[1]) == {0, 1} if time_limit else 0 in result.seeds[1]  # with no time, the sample is tiny
     assert any("no priority" in warning for warning in result.warnings)
