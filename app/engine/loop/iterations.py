@@ -144,9 +144,12 @@ class Iterations(ABC):
         self.forecaster.mark_seen("selection", level)
         self.report("solving", 0.3)
         choice, search = self._choose(risk)
+        self.clock.note_draft(choice.seeds)
 
         self.report("forecasting", 0.8)
-        fresh = self.forecaster.unseen("forecast", self._sets_to_forecast(choice, risk))
+        sets = self._sets_to_forecast(choice, risk)
+        seconds = self.source.seconds / self.source.sets * sets * len(self.sample.collections)
+        fresh = self.forecaster.unseen("forecast", max(math.ceil(sets * self.clock.affordable(seconds)), 1))
         forecast, uncapped = self.forecaster.forecast(choice.seeds, fresh, risk)
         self.steering.note(forecast)
         found = Iteration(choice, forecast, fresh, self.problem.cost_of(choice.seeds), level)

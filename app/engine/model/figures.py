@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engine.arrays import Floats
+from app.engine.checkpoints import checkpoint
 from app.engine.model.problem import QUOTA_TOLERANCE, Campaign, Quota
 from app.engine.model.result import CampaignOutcome, Interval, QuotaOutcome, Seed
 
@@ -28,6 +29,7 @@ class Forecast:
 
 def figure_values(campaign: Campaign) -> list[Floats]:
     """What each adopter of the campaign's network adds to each figure: revenue, reach, quotas, then audiences."""
+    checkpoint()
     segments = [*(quota.segment for quota in campaign.quotas), *campaign.audiences]
     return [
         campaign.on_network(campaign.payments),

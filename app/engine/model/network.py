@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32
+from app.engine.checkpoints import checkpoint
 from app.engine.errors import Refusal
 from app.engine.model.evidence import Evidence
 
@@ -146,11 +147,13 @@ class Network:
 
     def _key_for(self, change: str, values: np.ndarray) -> str:
         """The key of a network that is made from this one. What stands before the first + names the stored network."""
+        checkpoint()
         return f"{self.key}+{hashlib.sha256(change.encode() + values.tobytes()).hexdigest()[:16]}"
 
     def derived(self, name: Hashable, make: Callable[[], Derived]) -> Derived:
         """Keeps tables made from the network for as long as the network lives."""
         if name not in self._derived:
+            checkpoint()
             self._derived[name] = make()
         kept: Derived = self._derived[name]
         return kept

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.engine.arrays import Bools, Floats, Floats32
+from app.engine.checkpoints import checkpoint
 from app.engine.index import IndexSpec, Purpose
 from app.engine.kernels.primitives import stream_for
 from app.engine.model.figures import FIRST_QUOTA, REVENUE, figure_values, flat_value
@@ -99,6 +100,7 @@ class Estimators:
 
     def _base(self, campaign: Campaign, random_seed: int, purpose: Purpose) -> IndexSpec:
         """The campaign's collection, but for how its roots are drawn."""
+        checkpoint()
         problem, network = self.problem, campaign.network
         timed = problem.competition and len(self.deadlines) > 1
         deadline = self.deadlines[-1] if timed else campaign.deadline
@@ -129,6 +131,7 @@ class Estimators:
 
     def _within_reach(self, number: int) -> Bools | None:
         """Who can adopt at all. It is worth finding out only where few users can be seeds."""
+        checkpoint()
         campaign = self.problem.campaigns[number]
         eligible = campaign.on_network(self.problem.eligible[number])
         if eligible.mean() > 0.5:
@@ -138,6 +141,7 @@ class Estimators:
         return reached
 
     def _estimator(self, campaign: int, spec: IndexSpec, values: Floats, mask: Bools | None) -> Estimator:
+        checkpoint()
         # Sums need independent collections, and two uploads of one file would have the very same sets.
         while any(known.stream_key == spec.stream_key and known.key != spec.key for known in self.collections):
             spec = replace(spec, random_seed=int(stream_for("twin", spec.random_seed)) >> 33)

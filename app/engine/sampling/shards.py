@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from app.engine.arrays import Ints32, Words32
+from app.engine.checkpoints import checkpoint
 from app.engine.counting import count_work
 from app.engine.errors import MemoryFull
 from app.engine.index import FULL_SHARD_SETS, IndexSpec, Shard, sets_before
@@ -53,6 +54,7 @@ def sample_shards(
             done, end = run.start, run.stop
             roots = roots_from(done, end - done)
             while done < end:
+                checkpoint()
                 (check or runtime.check_cancelled)()
                 pieces.append(search.next_piece(roots[done - end :], done))
                 done += pieces[-1].sets

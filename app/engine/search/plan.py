@@ -9,6 +9,7 @@ from itertools import chain
 import numpy as np
 
 from app.engine.arrays import Floats
+from app.engine.checkpoints import checkpoint
 from app.engine.model.problem import Seeds
 from app.engine.search.coverage import Coverage
 from app.engine.search.instance import Instance
@@ -87,6 +88,7 @@ class Plan:
         return not needed
 
     def _track(self, campaign: int, user: int, adding: bool) -> None:
+        checkpoint()
         self._steps += 1
         for each in self._tracked:
             each.change(campaign, user, adding)

@@ -75,7 +75,7 @@ def _topped_up(search: Search, plan: Plan, objective: MostRevenue) -> Plan:
     """Spends what is left, also on users who are off the shortlist, such as those that a last bit of budget can buy."""
     sample, packing = search.sample, plan.packing
     wanting = [n for n in range(len(packing.seeds)) if packing.is_open(n)]
-    if wanting and len(plan.instance.users) < len(sample.eligible_users):
+    if wanting and len(plan.instance.users) < len(sample.eligible_users) and not search.clock.stops_optional_work():
         problem, affordable = search.problem, np.zeros(search.problem.users, np.bool_)
         for n in wanting:
             most = zip(problem.limits.resources, packing.headroom(n), strict=True)

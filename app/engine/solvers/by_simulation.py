@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.engine.errors import TimeUp
 from app.engine.model.figures import FIRST_QUOTA
 from app.engine.model.problem import QUOTA_TOLERANCE, Seeds, seeded_users
 from app.engine.model.rules import broken_rule
@@ -28,12 +29,23 @@ _QUOTA_GOAL = (1 + QUOTA_TOLERANCE) / 2
 
 def can_judge_single_moves(search: Search, seeds: Seeds) -> bool:
     """Whether cascades are so small that it is quick to tell apart allocations that differ in one seed."""
+    if search.clock.stops_optional_work():
+        return False
     simulator = Simulator(search.problem, seeds, ("fatigue", search.random_seed))
     return simulator.runs_within(search.tuning.judging_work / 20, 0, _MOST_WORLDS) == _MOST_WORLDS
 
 
 def best_by_simulation(search: Search, instance: Instance, objective: SearchObjective, start: Seeds) -> Seeds:
     """The best in simulation of `start`, of greedy by estimated gains, and of a plan for each lower user cap."""
+    try:
+        with search.clock.within():
+            return _best_candidate(search, instance, objective, start)
+    except TimeUp:
+        search.clock.stops_optional_work()  # the answer must say so
+        return start
+
+
+def _best_candidate(search: Search, instance: Instance, objective: SearchObjective, start: Seeds) -> Seeds:
     problem = search.problem
     candidates = [best_greedy(instance, search.goals, objective).packing.chosen(), start]
     committed = np.bincount(seeded_users(problem.committed), minlength=problem.users)

@@ -48,6 +48,8 @@ def maximise(search: Search, polish: bool = True, assume_quotas: bool = True) ->
         instance = with_fitted_caps(search, search.sample.among(shortlist.users))
         plan = _resumed(search, instance, seeds) if seeds else best_greedy(instance, search.goals, search.objective)
         objective, greedy = cast(MostRevenue, search.objective).starting_from(plan), search.objective.value(plan)
+        if polish:
+            search.clock.note_draft(plan.packing.chosen())
         work = local_search_work(plan) * polish // (2 if seeds else 1)
         improve(plan, objective, work)
         # Quotas that look out of reach are not assumed, or the bound would be of no allocation at all.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from app.engine.arrays import Floats
+from app.engine.errors import TimeUp
 from app.engine.model.problem import Seeds
 from app.engine.search.capped import width_for
 from app.engine.search.instance import Instance
@@ -37,7 +38,11 @@ def with_fitted_caps(search: Search, instance: Instance) -> Instance:
     """Fits the widths to a greedy plan, and again to the plan that those lead to, until they settle."""
     caps = instance.problem.payment_caps
     for _ in range(search.tuning.most_cap_fits if instance.problem.has_payment_caps else 0):
-        widths = fitted_widths(best_greedy(instance, search.goals, search.objective), search.random_seed)
+        try:
+            with search.clock.within(0.4):  # the plan itself is yet to be made
+                widths = fitted_widths(best_greedy(instance, search.goals, search.objective), search.random_seed)
+        except TimeUp:
+            break
         settled = np.all(np.abs(widths - instance.cap_widths) <= search.tuning.cap_fit_tolerance * caps)
         instance = instance.softened(widths)
         if settled or search.clock.stops_optional_work():
@@ -48,7 +53,7 @@ def with_fitted_caps(search: Search, instance: Instance) -> Instance:
 def drop_unpaid_seeds(plan: Plan, listed: Seeds, random_seed: int) -> Seeds:
     """Drops each campaign's last seeds, as `listed`, for as long as they add only adopters past its cap."""
     problem, limits = plan.instance.problem, plan.instance.limits
-    if not problem.has_payment_caps:
+    if not problem.has_payment_caps or plan.instance.clock.stops_optional_work():
         return listed
     runs, kept, start = _simulate(plan.instance, listed, random_seed)[1], list(listed), 0
     for campaign, own in enumerate(problem.bearing_on_caps(listed)):
