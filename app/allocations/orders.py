@@ -48,6 +48,7 @@ class RoundOrder(BaseModel):
 
 class AllocationOrder(RoundOrder):
     request: AllocationRequest
+    target_stated: bool = False  # a stored request has every field, and so no longer tells
 
     def pointers(self) -> dict[str, str]:
         return {campaign_id: pointer("campaign_ids", n) for n, campaign_id in enumerate(self.request.campaign_ids)}

@@ -141,7 +141,9 @@ class AllocationRequest(RoundRequest):
         default={}, description="Seeds that are already running, by campaign id. They stay, and count against limits."
     )
     target_ratio: Annotated[float, *number(gt=0, le=1)] = Field(
-        default=0.95, description="Sample until this share of the optimum is certified, or more samples cannot help."
+        default=0.95,
+        description="Sample until this share of the optimum is certified, or more samples cannot help. "
+        "Left out, it is given up once the plan has settled and the proof would take many times the work so far.",
     )
 
 

@@ -39,7 +39,8 @@ _TOO_LARGE = (
 )
 
 
-def _parameters(request: AllocationRequest) -> Parameters:
+def _parameters(order: AllocationOrder) -> Parameters:
+    request = order.request
     return Parameters(
         solver=request.solver,
         solver_options=request.solver_options,
@@ -48,6 +49,7 @@ def _parameters(request: AllocationRequest) -> Parameters:
         time_limit=request.time_limit,
         random_seed=request.random_seed,
         runs=request.runs,
+        target_stated=order.target_stated,
     )
 
 
@@ -247,7 +249,7 @@ class AllocationRound(RequestedRound):
         candidates = None if request.candidates is None else select(request.candidates, "/candidates")
         if candidates is not None and not candidates.any():
             raise invalid("/candidates", "The selector matches nobody.")
-        self.parameters = _parameters(request)
+        self.parameters = _parameters(order)
         self.problem = replace(
             self.problem,
             campaigns=tuple(replace(c, committed=s) for c, s in zip(self.problem.campaigns, committed, strict=True)),

@@ -57,7 +57,8 @@ def create_allocation(post: ThisPost, request: AllocationRequest) -> JsonReply:
         for position, campaign_id in enumerate(request.campaign_ids):
             if campaign_id in request.campaign_ids[:position]:
                 raise invalid(pointer("campaign_ids", position), "The campaign is listed twice.")
-        order = fill_and_check(post, AllocationOrder(request=request, campaigns=[]), AllocationRound)
+        asked = AllocationOrder(request=request, campaigns=[], target_stated="target_ratio" in request.model_fields_set)
+        order = fill_and_check(post, asked, AllocationRound)
         return round_order("allocation", order)
 
     return start_job(post, request, prepare)

@@ -15,13 +15,17 @@ class Tuning:
     first_bytes: int = 8 << 20
     users_per_first_set: int = 7  # on a large network, passes over the users outweigh a smaller sample
     first_bytes_per_user: int = 32
-    roots_per_user: int = 12  # with sentinels: enough for seeds within 0.3% of the best on the large cascades
+    # With sentinels, the sets that the weakest seed should win, and the most for each user that this is worth.
+    least_wins: int = 200
+    roots_per_user: int = 12  # enough for seeds within 0.3% of the best on the large cascades
 
     # Growing the sample, and stopping.
     most_growth: float = 16  # in one step, since the noise of a small sample is itself a rough estimate
     most_forecast_growth: float = 8  # a second forecast may have this many times the sample's sets
     most_noise: float = 0.025  # points of ratio left to noise where the target is out of reach
     most_rival_noise: float = 0.017
+    most_chase: float = 4  # the growth, past a settled plan, that a target is worth if nobody asked for it
+    steadied_doubt: float = 1 / 3  # for the same flattery, steadied seeds have this much of plain ones' left to gain
     near_enough: float = 1.2  # needs within this factor of being met are not worth another iteration
     sets_to_find_any: int = 1 << 20  # if no allowed seed earns anything on this many, the search for one ends
     forecast_share: float = 0.3  # of the gap that the target allows; the bound's noise and slack need the rest
@@ -101,8 +105,8 @@ class Tuning:
     cap_fit_tolerance: float = 0.05  # a fit stands once no cap's rounding ends more than this share further on
     least_paid: float = 0.01  # a seed is dropped if less than this share of what it adds is paid for
 
-    # What the limits are worth. More would make the figures steadier, but all this must stay a small part of a solve.
-    least_what_if_sets: int = 1 << 18  # to choose on, and to measure on
-    what_if_share: float = 1 / 4  # of the sample that chose the seeds, if that is more
+    # The baseline, and what the limits are worth. More would make them steadier, but they must stay a small part.
+    least_advice_sets: int = 1 << 18  # to choose on, and to measure on
+    advice_share: float = 1 / 4  # of the sample that chose the seeds, if that is more
     afresh_work: int = 40_000_000  # for choosing all seeds afresh; past it, most limits only have the answer extended
     what_if_work: int = 400_000_000  # of simulation, where RR sets do not show the revenue

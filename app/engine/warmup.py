@@ -14,6 +14,7 @@ from app.engine.model.network import Network
 from app.engine.model.problem import MONEY_UNIT, Campaign, Parameters, Problem
 from app.engine.runtime import Runtime
 from app.engine.sampling.shards import sample_shards
+from app.engine.search.steadying import count_walks
 from app.engine.solve import solve
 
 _USERS = 12_000  # enough for the paths that only large networks take
@@ -42,6 +43,7 @@ def warm_up() -> None:
         replace(problem, campaigns=(replace(campaign, network=chains, payments=paid + 9),), model="lt"), quick, runtime
     )
     sample_shards(IndexSpec(network, "ic", sentinels=paid > 0), [0], runtime)
+    count_walks(network.offsets, network.sources, network.probability, paid)
     evaluate(problem, ((0,), (1,)), tolerance=1, runtime=runtime)
     cascades = Cascades(2, np.arange(0, 9, 2), np.arange(8, dtype=np.int32) % 2, np.arange(8.0) % 2)
     for prior in (True, False):

@@ -12,7 +12,7 @@ from app.outcomes.views import StatementView
 from app.report import spreads
 from app.report.words import at_least, at_most, counted, exact, figure, percent, proven_percent, rough_percent
 
-_CONVERGED = "More samples would not have closed the gap, which may lie in the proof and not in the plan."
+_CONVERGED = "The plan had settled, and the gap may lie in the proof and not in the plan."
 _CUT_SHORT = {
     "time_limit": "The time limit ended the search. More time may give a better plan, or a closer proof.",
     "memory_limit": "The memory limit ended the search. More memory may give a better plan, or a closer proof.",
@@ -103,7 +103,7 @@ def missed_target(allocation: Allocation) -> str | None:
     if missed_quotas(allocation.campaigns) > waived_quotas(allocation.campaigns):
         why = "Quotas come before revenue, so seeds may have gone to a quota that they could not meet."
     elif allocation.stopped == "converged" and allocation.solver != "auto":
-        why = "More samples would not have closed the gap. The default solver may find a better plan."
+        why = "The plan had settled. The default solver may find a better plan."
     elif allocation.stopped == "converged" and allocation.competition:
         why = f"{why} {_AMONG_RIVALS}"
     return f"{percent(target)} was asked for, and {proven_percent(ratio)} was proven. {why}".strip()

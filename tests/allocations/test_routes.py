@@ -2,6 +2,8 @@
 
 import pytest
 
+from app.allocations import rounds
+from app.engine.model.problem import Parameters
 from tests.harness.api import STAR_USERS, holds, seeds_of
 
 
@@ -222,3 +224,11 @@ def test_every_solvers_answer_can_be_stored_and_reported(host, stars, solver):
     assert solver == "random" or seeds_of(allocation) == [["big"]]
     assert host.get(f"/v1/allocations/{allocation['id']}") == allocation
     assert f"<code>{solver}</code>" in host.send("GET", f"/v1/allocations/{allocation['id']}/report").text
+
+
+@pytest.mark.parametrize("stated", [{}, {"target_ratio": 0.95}])
+def test_the_engine_learns_whether_the_target_was_stated(site, monkeypatch, stated):
+    host, seen = site.host, []
+    monkeypatch.setattr(rounds, "Parameters", lambda **fields: seen.append(Parameters(**fields)) or seen[-1])
+    assert host.allocate(host.network(), host.campaign(max_seeds=1), **stated)["target_ratio"] == 0.95
+    assert len(seen) > 1 and {each.insists for each in seen} == {bool(stated)}  # the API's check, and the job

@@ -8,6 +8,7 @@ from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.estimators import Estimators
 from app.engine.sentinels.for_revenue import sentinels_for_revenue
 from app.engine.solve import solve
+from app.engine.tuning import Tuning
 from tests.engine.tiny import campaign_of, mask, network_of, problem_of
 
 # Any of the first 1,000 users sets off them all. Users 1,000 to 1,005 lead 12, 10, 8, 6, 4 and 2 others of their own.
@@ -81,3 +82,12 @@ def test_campaigns_go_on_sharing_whole_sets_where_sentinels_would_cut_too_little
         for own in (campaigns[:1], campaigns)
     ]
     assert posed[0].campaigns[0].has_sentinels and posed[1] is None
+
+
+def test_no_sentinel_is_sought_where_whole_sets_take_less_than_a_sweep_of_the_edges():
+    def seeded(first_sets):
+        runtime = Runtime(tuning=Tuning(first_sets=first_sets, users_per_first_set=USERS))
+        estimators = Estimators(problem_of(campaign_of(NETWORK, max_seeds=4)), 0, "selection")
+        return sentinels_for_revenue(estimators, 0, 0.95, runtime, Clock(runtime, 60))
+
+    assert seeded(first_sets=100) and not seeded(first_sets=4)

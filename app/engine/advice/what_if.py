@@ -14,15 +14,14 @@ from app.engine.advice.binding import raised
 from app.engine.index import sets_before
 from app.engine.loop.iterations import Iteration
 from app.engine.loop.maximising import Maximising
+from app.engine.loop.set_aside import without
 from app.engine.model.problem import Problem, Seeds, seeded_users
 from app.engine.model.result import BindingLimit, Worth
 from app.engine.sampling.estimators import Estimators
-from app.engine.sampling.source import level_within
 from app.engine.search.capped import billed
 from app.engine.search.instance import Instance
 from app.engine.search.local_search import best_greedy, improve
 from app.engine.search.plan import Goals, Plan
-from app.engine.search.sample import Sample
 from app.engine.search.shortlist import best_alone, first_breadth
 from app.engine.simulation.simulator import Simulator
 from app.engine.solvers.payment_caps import fitted_widths
@@ -35,8 +34,9 @@ class WhatIf:
     """Solves variants of a finished round, roughly and quickly."""
 
     def __init__(self, iterations: Maximising, best: Iteration, limits: tuple[BindingLimit, ...]) -> None:
-        self._source, self._tuning = iterations.source, iterations.tuning
-        self._problem, self._seeds, self._limits = iterations.problem, best.choice.seeds, limits
+        self._sample, self._tuning = iterations.sample_for, iterations.tuning
+        self._problem = without(iterations.problem, iterations.aside & {"quotas"})
+        self._seeds, self._limits = best.choice.seeds, limits
         self._objective, self._random_seed = iterations.objective, iterations.parameters.random_seed
         self._goals, self._runtime, self._clock = iterations.steering.plain_goals, iterations.runtime, iterations.clock
 
@@ -44,8 +44,7 @@ class WhatIf:
         loosest = self._problem
         for limit in limits:
             loosest = raised(loosest, self._seeds, limit)[0]
-        sets = max(self._tuning.least_what_if_sets, self._tuning.what_if_share * sets_before(best.level))
-        level = min(best.level, level_within(sets))
+        level = iterations.advice_level(best)
         self._fresh = best.forecast_sets.last(sets_before(level))
         choosing = Estimators(loosest, self._random_seed, "selection")
         self._judging = Estimators(loosest, self._random_seed, "forecast", on=self._fresh.index)
@@ -58,10 +57,6 @@ class WhatIf:
             self._instance = self._instance.softened(fitted_widths(self._answer_on(self._instance), self._random_seed))
         self._answer = self._answer_on(self._instance)
         self._work = 0
-
-    def _sample(self, estimators: Estimators, shards: range) -> Sample:
-        collections = [self._source.collection(spec, shards) for spec in estimators.collections]
-        return Sample(estimators, collections, self._runtime, self._clock)
 
     def _answer_on(self, instance: Instance) -> Plan:
         plan = Plan(instance, self._goals)
@@ -146,6 +141,8 @@ class WhatIf:
 
     def quota_cost(self) -> float:
         """A solver that does worse than greedy under the quotas does not get to blame them for that."""
+        if not self._problem.has_quotas:  # the answer met them unasked
+            return 0.0
         with_quotas, greedy = [self._seeds], self._afresh(self._instance, self._goals)
         if greedy.shortfall <= self._answer.shortfall:
             with_quotas.append(greedy.packing.chosen())

@@ -45,9 +45,10 @@ class Forecaster:
         random_seed: int,
         source: ShardSource,
         first_unseen: dict[Purpose, int],
+        easy_quotas: bool = False,
     ) -> None:
         self._problem, self._sentinels, self._random_seed = problem, sentinels, random_seed
-        self._source, self._first_unseen = source, first_unseen
+        self._source, self._first_unseen, self._easy_quotas = source, first_unseen, easy_quotas
         self._estimators: dict[Purpose, Estimators] = {}
 
     def mark_seen(self, index: Purpose, shards: int) -> None:
@@ -59,9 +60,15 @@ class Forecaster:
         self.mark_seen(index, max(shards_for(sets_before(first) + sets), least_end))
         return FreshSets(index, range(first, self._first_unseen[index]))
 
-    def forecast(self, seeds: Seeds, fresh: FreshSets, risk: float) -> tuple[Forecast, Forecast]:
+    def uncapped(self, seeds: Seeds, fresh: FreshSets, risk: float) -> Forecast:
+        """The forecast without caps on payments, which needs no simulation."""
+        return self._tally(self._estimators_for(seeds, fresh.index), seeds, fresh.shards).forecast(risk)
+
+    def forecast(
+        self, seeds: Seeds, fresh: FreshSets, risk: float, uncapped: Forecast | None = None
+    ) -> tuple[Forecast, Forecast]:
         """What is billed, and the same without caps on payments. See `intervals_in` for what fails with that `risk`."""
-        uncapped = self._tally(self._estimators_for(seeds, fresh.index), seeds, fresh.shards).forecast(risk)
+        uncapped = uncapped or self.uncapped(seeds, fresh, risk)
         uncapped = self._sentinels.credited(uncapped) if self._sentinels else uncapped
         return self._capped(seeds, uncapped, fresh, risk), uncapped
 
@@ -87,7 +94,7 @@ class Forecaster:
     def _estimators_for(self, seeds: Seeds, index: Purpose) -> Estimators:
         if self._problem.has_fatigue or index not in self._estimators:
             fatigued = self._problem.after_fatigue(seeds)
-            self._estimators[index] = Estimators(fatigued, self._random_seed, "forecast", on=index)
+            self._estimators[index] = Estimators(fatigued, self._random_seed, "forecast", index, self._easy_quotas)
         return self._estimators[index]
 
     def _tally(self, estimators: Estimators, seeds: Seeds, shards: range, only: Sequence[int] = ()) -> Tally:

@@ -10,9 +10,10 @@ from app.engine.errors import MemoryFull, Refusal
 from app.engine.forecasts.capped import intervals_in
 from app.engine.index import Purpose, sets_before
 from app.engine.loop.forecaster import Forecaster, FreshSets
+from app.engine.loop.set_aside import without
 from app.engine.loop.stopping import State
 from app.engine.model.figures import Forecast
-from app.engine.model.problem import Parameters, Problem
+from app.engine.model.problem import Feature, Parameters, Problem
 from app.engine.objectives.base import Objective
 from app.engine.quotas.steering import QuotaSteering, QuotaTerms
 from app.engine.quotas.waiving import Waivers
@@ -63,18 +64,27 @@ class Iterations(ABC):
         self.table_bytes = 0  # the most that the latest iteration took, beside the sample
         self.memory_limited = False  # whether more memory would have changed a decision
         self._forecasts = 0
+        self._steady: bool | None = None
         self._first_unseen: dict[Purpose, int] = {}
         self._tolerance = tolerance_for(parameters.target_ratio)
         self.pose(problem)
 
     def pose(self, problem: Problem, sentinels: Sentinels | None = None) -> None:
         """Starts afresh on this problem, with an empty sample."""
-        self.problem, self.sentinels, random_seed = problem, sentinels, self.parameters.random_seed
+        self.problem, self.sentinels = problem, sentinels
         self.steering = self.steering_type(self.tuning)
-        self._earlier: WarmStart | None = None
         self.source.held = {}
-        self.sample = Sample(self.estimators_type(problem, random_seed, "selection"), [], self.runtime, self.clock)
-        self.forecaster = Forecaster(problem, sentinels, random_seed, self.source, self._first_unseen)
+        self._set_aside(set())
+
+    def _set_aside(self, aside: set[Feature]) -> None:
+        """The search goes on without these limits, from an empty sample. Forecasts are still of the whole problem."""
+        self.aside, random_seed = aside, self.parameters.random_seed
+        self._earlier: WarmStart | None = None
+        estimators = self.estimators_type(without(self.problem, aside), random_seed, "selection")
+        self.sample = Sample(estimators, [], self.runtime, self.clock)
+        self.forecaster = Forecaster(
+            self.problem, self.sentinels, random_seed, self.source, self._first_unseen, "quotas" in aside
+        )
 
     @abstractmethod
     def start(self) -> None:
@@ -102,14 +112,17 @@ class Iterations(ABC):
         return max(1 / 64, (0.05 / max(1 - self.parameters.target_ratio, 0.05)) ** 2)
 
     def _draw_first_sample(self) -> None:
+        self._grow_to(*self._first_size())
+
+    def _grow_to(self, most_sets: float, most_bytes: float) -> None:
         """Grows by steps, since nothing is known yet of how large the sets are."""
-        level, (most_sets, most_bytes) = 1, self._first_size()
 
         def level_for_bytes(nbytes: float) -> int:
             growth = min(self.tuning.most_growth, nbytes / self.sample.nbytes)
             return max(self.sample.level, level_within(min(most_sets * 1.001, self.sample.sets * growth)))
 
         self.report("sampling", 0.0)
+        level = level_for_bytes(min(most_bytes, self.sample_bytes / 4)) if self.sample.level else 1
         while level > self.sample.level and not (self.sample.level and self.clock.stops_optional_work()):
             try:
                 self.grow(level)
@@ -132,7 +145,9 @@ class Iterations(ABC):
     def search(self) -> Search:
         """What a solver is given, on the sample at its present size."""
         random_seed, target = self.parameters.random_seed, self.parameters.target_ratio
-        return Search(self.sample, self.objective, random_seed, self._tolerance, target, self._earlier)
+        return Search(
+            self.sample, self.objective, random_seed, self._tolerance, target, self._earlier, steady=self._steady
+        )
 
     @property
     def _bound_risk(self) -> float:
@@ -150,8 +165,16 @@ class Iterations(ABC):
         sets = self._sets_to_forecast(choice, risk)
         seconds = self.source.seconds / self.source.sets * sets * len(self.sample.collections)
         fresh = self.forecaster.unseen("forecast", max(math.ceil(sets * self.clock.affordable(seconds)), 1))
-        forecast, uncapped = self.forecaster.forecast(choice.seeds, fresh, risk)
-        self.steering.note(forecast)
+        uncapped = None
+        if steadied := choice.steadied:
+            risk /= 2  # the sets choose between two forecasts, so both must hold
+            uncapped, other = (self.forecaster.uncapped(each.seeds, fresh, risk) for each in (choice, steadied))
+            self._steady = self.objective.rank(other, 0) > self.objective.rank(uncapped, 0)
+            choice, uncapped = (steadied, other) if self._steady else (replace(choice, steadied=None), uncapped)
+            self.clock.note_draft(choice.seeds)
+        forecast, uncapped = self.forecaster.forecast(choice.seeds, fresh, risk, uncapped)
+        if search.quotas:
+            self.steering.note(forecast)
         found = Iteration(choice, forecast, fresh, self.problem.cost_of(choice.seeds), level)
         found = self._bounded(found, search, uncapped)
         self.table_bytes = max(self.sample.instance_bytes, choice.own_bytes)
@@ -168,7 +191,7 @@ class Iterations(ABC):
     def _choose(self, forecast_risk: float) -> tuple[Choice, Search]:
         """The solver's seeds, and the search that it found them in."""
         search = self.search()
-        if not self.problem.has_quotas:
+        if not search.problem.has_quotas:
             return self.solver.run(search, self._options), search
 
         def run(terms: QuotaTerms) -> Choice:
@@ -177,6 +200,16 @@ class Iterations(ABC):
         on_pilot = self.forecaster.pilot(self.sample.level)
         choice, terms = self.steering.steer(self.sample, run, on_pilot, forecast_risk, self._bound_risk)
         return choice, replace(search, quotas=terms)
+
+    def advice_level(self, best: Iteration) -> int:
+        """The size of the samples on which the answer is compared with other seeds."""
+        sets = max(self.tuning.least_advice_sets, self.tuning.advice_share * sets_before(best.level))
+        return min(best.level, level_within(sets))
+
+    def sample_for(self, estimators: Estimators, shards: range) -> Sample:
+        """A sample beside the solve's own."""
+        collections = [self.source.collection(spec, shards) for spec in estimators.collections]
+        return Sample(estimators, collections, self.runtime, self.clock)
 
     def forecast_again(self, iteration: Iteration, sets: int) -> Iteration:
         """The same seeds and bound, with a forecast from this many fresh sets."""

@@ -9,11 +9,15 @@ from app.engine.bounds.dual import ValueBound
 from app.engine.forecasts.tally import Tally
 from app.engine.loop import stopping
 from app.engine.loop.iterations import Iteration, Iterations
+from app.engine.loop.set_aside import run_into, soft_limits, without
 from app.engine.loop.stopping import State
 from app.engine.model.figures import Forecast
-from app.engine.model.problem import Seeds
+from app.engine.model.problem import Feature, Seeds
 from app.engine.objectives.revenue import MostRevenue
 from app.engine.search.interaction import Interaction
+from app.engine.search.local_search import best_greedy
+from app.engine.search.plan import Plan
+from app.engine.search.shortlist import best_alone, first_breadth
 from app.engine.sentinels.for_revenue import sentinels_for_revenue
 from app.engine.sentinels.seeded import can_have_sentinels
 from app.engine.solvers.auto import AUTO
@@ -32,22 +36,63 @@ class Maximising(Iterations):
             random_seed, target = self.parameters.random_seed, self.parameters.target_ratio
             if seeded := sentinels_for_revenue(self.sample.estimators, random_seed, target, self.runtime, self.clock):
                 self._pose_with(seeded)
+        if self._may_set_aside:
+            self._set_aside(self._may_set_aside)
         self._draw_first_sample()
+        if self.aside:
+            self._take_up(run_into(self.problem, self._greedy().packing.chosen(), self.search()))
 
-    def _first_size(self) -> tuple[float, float]:
-        """Past the sentinels a seed wins few users, and only many sets tell which wins most. They are small, too."""
-        sets, nbytes = super()._first_size()
-        enough = self._first_scale * self.tuning.roots_per_user * self.problem.users
-        spread_over = len(self.sample.estimators.collections) ** 0.5
-        return (max(sets / 4, enough / spread_over), 8 * nbytes) if self.sentinels else (sets, nbytes)
+    @property
+    def _may_set_aside(self) -> set[Feature]:
+        return soft_limits(self.problem) if self.solver is AUTO else set()
+
+    @property
+    def _bound_risk(self) -> float:
+        """The samples decide what is set aside, so each choice has its own share."""
+        return super()._bound_risk / (1 << len(self._may_set_aside))
+
+    def _take_up(self, limits: set[Feature]) -> bool:
+        """Brings these limits into the search. Returns whether any had been set aside."""
+        if not limits & self.aside:
+            return False
+        self.forecaster.mark_seen("selection", self.sample.level)
+        self._set_aside(self.aside - limits)
+        self._draw_first_sample()
+        return True
+
+    def iterate(self) -> Iteration:
+        found = super().iterate()
+        missed: set[Feature] = set() if found.forecast.quotas_met else {"quotas"}
+        if "max_payment" in self.aside and not self.clock.stops_optional_work():
+            missed |= run_into(self.problem, found.choice.seeds, self.search())
+        return self.iterate() if self._take_up(missed) else found
+
+    def _greedy(self) -> Plan:
+        instance = self.sample.among(best_alone(self.sample, first_breadth(self.sample)))
+        return best_greedy(instance, None, self.objective)
+
+    def _draw_first_sample(self) -> None:
+        """Past the sentinels a seed may win few users, and only many sets then tell which wins most."""
+        (sets, nbytes), tuning = self._first_size(), self.tuning
+        if not self.sentinels:
+            self._grow_to(sets, nbytes)
+            return
+        self._grow_to(sets / 4, nbytes)
+        plan = self._greedy()
+        units = [plan.instance.unit(each) or 1 for each in self.sample.estimators.revenue]
+        losses = plan.revenue.uncapped.losses
+        wins = min((losses(n, [user])[0] / units[n] for n, user in plan.packing.movable()), default=math.inf)
+        wanted = self.sample.sets * tuning.least_wins / max(wins * (1 - 2 / max(wins, 1) ** 0.5), 1)  # less its luck
+        enough = tuning.roots_per_user * self.problem.users / len(self.sample.collections) ** 0.5
+        self._grow_to(self._first_scale * min(wanted, enough), 8 * nbytes)
 
     def search(self) -> Search:
-        looser = self.sentinels.for_free if self.sentinels and self.sentinels.count else None
+        looser = without(self.sentinels.for_free, self.aside) if self.sentinels and self.sentinels.count else None
         return replace(super().search(), looser=looser)
 
     def _sets_to_forecast(self, choice: Choice, risk: float) -> int:
         """As many as chose the seeds, but for a first sample with sentinels, which is larger than the proof needs."""
-        if self._earlier or not (self.sentinels and choice.optimised) or self.problem.has_quotas:
+        if self._earlier or not (self.sentinels and choice.optimised) or self.sample.problem.has_quotas:
             return self.sample.sets
         ceiling, collections, _ = self.sample.estimators.total_revenue_range()
         share = choice.optimised.plan.value / (ceiling * collections or 1)
@@ -63,8 +108,11 @@ class Maximising(Iterations):
             on_sample = maximise(replace(search, objective=total, earlier=None), False, False).bound
             found = replace(found, total_bound=total.bound(on_sample, self.sample, risk))
         self._earlier, seen = optimised.warm_start, self._as_sampled(found.choice.seeds, forecast, uncapped)
-        if seen > 0 and not (optimised.searched_exactly or self.problem.has_quotas or self.problem.has_fatigue):
-            found = replace(found, doubt=1 - self.objective.certified(forecast).low / seen)
+        if seen > 0 and not (optimised.searched_exactly or search.quotas or self.problem.has_fatigue):
+            doubt = 1 - self.objective.certified(forecast).low / seen
+            found = replace(found, doubt=doubt * (self.tuning.steadied_doubt if self._steady else 1))
+        if self._steady:  # such seeds leave the sample's luck to others, and that part of the gap is noise too
+            seen = max(seen, optimised.objective.value(optimised.plan))
         return self._with_bound(found, optimised.bound, seen)
 
     def prove(self, iteration: Iteration) -> Iteration:
@@ -92,7 +140,7 @@ class Maximising(Iterations):
     def _as_sampled(self, seeds: Seeds, forecast: Forecast, uncapped: Forecast) -> float:
         """The objective's value on the selection sample."""
         tally, seen = Tally(self.sample.estimators, seeds, enumerate(self.sample.collections)), []
-        for estimator, cap in zip(self.sample.estimators.revenue, self.problem.payment_caps, strict=True):
+        for estimator, cap in zip(self.sample.estimators.revenue, self.sample.problem.payment_caps, strict=True):
             billed, fresh = (each.campaigns[estimator.campaign].revenue.mean for each in (forecast, uncapped))
             if self.problem.has_fatigue:  # which the sample does not show
                 seen.append(billed)
@@ -116,13 +164,20 @@ class Maximising(Iterations):
         if best.forecast.revenue.mean == 0 and self.sample.sets >= tuning.sets_to_find_any:
             return replace(state, to_settle=for_quotas)  # no sample lifts a ratio of 0
         to_target = stopping.growth_to_target(ratio, on_sample, target)
+        settling, settled = to_settle(small, self.sample.interaction), best.doubt <= small
+        chase = math.inf if self.parameters.insists else tuning.most_chase
+        done = settled and self._forecasts > 1  # many times a first sample is still little work
+        if to_target and to_target > chase * (1 if done else max(settling, 1)):
+            to_target = None
+        if done and settling > chase:
+            settling = 0.0
         certified = self.objective.certified(best.forecast)
         sets = stopping.forecast_sets_to_target(certified, best.forecast_sets.count, target * bound)
-        worthwhile = sets <= tuning.most_forecast_growth * self.sample.sets and not self.problem.has_quotas
+        worthwhile = sets <= min(tuning.most_forecast_growth, chase) * self.sample.sets
         return replace(
             state,
-            to_settle=to_settle(small, self.sample.interaction),
+            to_settle=settling,
             to_target=None if to_target is None else max(for_quotas, to_target),
-            seeds_settled=best.doubt <= small,
-            forecast_sets=int(sets) if worthwhile else 0,
+            seeds_settled=settled,
+            forecast_sets=int(sets) if worthwhile and not self.sample.problem.has_quotas else 0,
         )

@@ -262,6 +262,12 @@ class Parameters:
     random_seed: int = 0
     runs: int | None = None  # None: as many as a fixed amount of work allows
     measure_limits: bool = True  # whether to find what the binding limits are worth, and what the quotas cost
+    target_stated: bool = False  # tells a stated 0.95 from the default
+
+    @property
+    def insists(self) -> bool:
+        """Whether the target is the caller's own, and so is pursued however much work that takes."""
+        return self.target_stated or self.target_ratio != Parameters.target_ratio
 
 
 def seeded_users(seeds: Seeds) -> Ints:

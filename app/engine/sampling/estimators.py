@@ -56,8 +56,10 @@ class Estimators:
     For the purpose of selection there are only those two kinds.
     """
 
-    def __init__(self, problem: Problem, random_seed: int, purpose: Purpose, on: Purpose | None = None) -> None:
-        """`on`: the sets are those of another purpose."""
+    def __init__(
+        self, problem: Problem, random_seed: int, purpose: Purpose, on: Purpose | None = None, easy_quotas: bool = False
+    ) -> None:
+        """`on`: the sets are those of another purpose. `easy_quotas` get roots of their own only if they are narrow."""
         self.problem = problem
         self.collections: list[IndexSpec] = []
         self.sampled_for: list[Campaign] = []  # for each collection, the first campaign that reads it
@@ -78,7 +80,7 @@ class Estimators:
                 if figure == REVENUE:
                     chances = roots[number]
                 elif 0 <= figure - FIRST_QUOTA < len(campaign.quotas):
-                    chances = _roots(_only(values, mask), 1.0)
+                    chances = _roots(_only(values, mask), NARROW_AUDIENCE if easy_quotas else 1.0)
                 elif purpose != "forecast":
                     continue
                 else:

@@ -22,6 +22,7 @@ from app.engine.sampling.tables import pick_tables
 
 # These change only the speed. They were tuned on `benchmarks.large_cascades`.
 _SWEEPS = 3  # over the edges, to find the way to the sentinels; a user further off than that is searched blindly
+EDGE_PASSES = 1 + _SWEEPS  # before the first search
 _VISIT_COST = 3.0  # of taking a user from the queue, in live edges
 _RANKS, _RANKS_TO_HALVE = 64, 3  # a rank is a bit of a word, and this many of them halve a user's promise
 _BATCH_MEAN, _MOST_PICKS = 8.0, 64  # a Poisson count of that mean is never near this

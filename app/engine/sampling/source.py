@@ -89,7 +89,7 @@ class ShardSource:
         """The first `level` shards of each. They stay in memory, unless the time or the memory runs out first."""
         room, grown = byte_limit - sum(own.nbytes for own in self.held.values()), []
         for spec in specs:
-            old = self.held.get(spec.key, RRCollection((), self.runtime))
+            old = self.held.get(spec.key, RRCollection((), self.runtime))[:level]
             grown.append(old + self.collection(spec, range(old.shards, level), room))
             room -= grown[-1].nbytes - old.nbytes
         self.held = {spec.key: own for spec, own in zip(specs, grown, strict=True)}

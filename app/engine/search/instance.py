@@ -30,6 +30,7 @@ class Instance:
         self.limits = ShortlistLimits(self.problem, users)
         self.sets = sample.sets  # in each collection, counting those that were left out
         self.cap_widths = np.zeros(len(self.problem.campaigns))  # see `capped.billed`
+        self.corrections: list[Floats] | None = None  # for each campaign [users], factors on greedy's gains
         self.tables: list[SetTable] = []
         self.kept_by_shard: list[Ints] = []  # for each collection [shards]: how many sets its table has of each
         self._weights: dict[tuple[int, int], Floats32] = {}
@@ -55,6 +56,11 @@ class Instance:
         """The same, with the caps on payments rounded off by these widths [campaigns]."""
         other = copy.copy(self)
         other.cap_widths = cap_widths
+        return other
+
+    def corrected(self, corrections: list[Floats]) -> Instance:
+        other = copy.copy(self)
+        other.corrections = corrections
         return other
 
     def unit(self, estimator: Estimator) -> float:

@@ -144,6 +144,8 @@ class Plan:
         """[users]: the revenue that each would add; minus infinity if it would take a rival below a quota's goal."""
         problem = self.instance.problem
         gains = self._gains_under_fatigue(campaign) if problem.has_fatigue else self.revenue.gains(campaign)
+        if self.instance.corrections:
+            gains = gains * self.instance.corrections[campaign]
         return self.instance.interaction.sparing_quotas(self, campaign, gains) if self._tracks_quotas else gains
 
     def _gains_under_fatigue(self, campaign: int) -> Floats:

@@ -20,6 +20,7 @@ from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.collection import RRCollection
 from app.engine.sampling.estimators import Estimators
 from app.engine.sampling.questions import large_sets
+from app.engine.sampling.sentinels import EDGE_PASSES
 from app.engine.sampling.shards import sample_shards
 from app.engine.search.greedy import by_share_of_limits, fill, useful_rankings
 from app.engine.search.limits import Packing
@@ -58,8 +59,13 @@ def _swells(means: list[float], shared: list[IndexSpec], most: float, runtime: R
 
 
 def _has_large_sets(spec: IndexSpec, runtime: Runtime) -> bool:
-    """Whether the mean set is large, by a quick probe that ends as soon as it has seen too many members."""
-    probe, sets, size = replace(spec, purpose="probe"), 1 << 12, runtime.tuning.first_sentinel_size
+    """Whether the mean set is large, by a quick probe that ends as soon as it has seen too many members.
+
+    The edges are swept for the answer's sentinels and for the baseline's: no use if a whole first sample takes less.
+    """
+    probe, sets, tuning, network = replace(spec, purpose="probe"), 1 << 12, runtime.tuning, spec.network
+    first_sets = max(tuning.first_sets, network.users / tuning.users_per_first_set)
+    size = max(tuning.first_sentinel_size, 2 * EDGE_PASSES * network.edges / first_sets)
 
     def look() -> bool:
         try:

@@ -10,10 +10,12 @@ import numpy as np
 
 from app.engine.model.problem import Seeds
 from app.engine.objectives.revenue import MostRevenue
+from app.engine.search.local_search import best_greedy
 from app.engine.search.plan import Goals, Plan
+from app.engine.search.steadying import can_steady, corrections
 from app.engine.solvers.base import EVERY_FEATURE, EVERY_OBJECTIVE, Choice, Options, Solver
 from app.engine.solvers.by_simulation import best_by_simulation, can_judge_single_moves
-from app.engine.solvers.optimiser import cheapest_cover, maximise
+from app.engine.solvers.optimiser import Optimised, cheapest_cover, maximise, noise_of
 from app.engine.solvers.payment_caps import drop_unpaid_seeds
 from app.engine.solvers.search import Search
 
@@ -23,8 +25,17 @@ def _run(search: Search, options: Options) -> Choice:
 
 
 def _earn_most(search: Search) -> Choice:
-    optimised, problem = maximise(search), search.problem
-    plan, objective = optimised.plan, cast(MostRevenue, optimised.objective)
+    optimised = maximise(search)
+    choice, instance = _finished(search, optimised.plan, optimised), optimised.plan.instance
+    worth_trying = noise_of(optimised.plan) > search.tuning.too_noisy if search.steady is None else search.steady
+    if not worth_trying or not can_steady(search.sample):
+        return choice
+    plan = best_greedy(instance.corrected(corrections(search.sample, instance.users)), None, optimised.objective)
+    return replace(choice, steadied=_finished(search, plan, optimised))
+
+
+def _finished(search: Search, plan: Plan, optimised: Optimised) -> Choice:
+    problem, objective = search.problem, cast(MostRevenue, optimised.objective)
     _drop_idle_seeds(plan)
     plan = _topped_up(search, plan, objective)
     seeds = plan.packing.chosen()

@@ -43,6 +43,7 @@ class Choice:
     details: Mapping[str, Detail] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     optimised: Optimised | None = None  # if the solver has called `optimise`, the certificate need not
+    steadied: Choice | None = None  # other seeds, which owe less to the sample's luck; the forecast's sets decide
     own_bytes: int = 0  # the memory that it took for samples of its own
 
 

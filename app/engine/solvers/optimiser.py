@@ -94,12 +94,17 @@ def bound_beside(search: Search, seeds: Seeds, value: float) -> tuple[ValueBound
     return bound, shortlist.warm_start(search.earlier.seeds if search.earlier else None)
 
 
+def noise_of(plan: Plan) -> float:
+    """About what the sample's noise takes off the certified ratio, if many users are as good as the seeds."""
+    unit = max(map(plan.instance.unit, plan.instance.estimators.revenue))
+    return math.sqrt(2 * sum(map(len, plan.packing.seeds)) * unit / plan.value) if plan.value > 0 else 0.0
+
+
 def _tolerance_for(search: Search, plan: Plan) -> float:
     """The bound need not be fine on a sample that is too small to be the last."""
-    if plan.value <= 0 or search.earlier or search.target_ratio >= 1:
+    if search.earlier or search.target_ratio >= 1:
         return search.tolerance
-    sets_won = plan.value / max(map(plan.instance.unit, search.sample.estimators.revenue))
-    noise = math.sqrt(2 * sum(map(len, plan.packing.seeds)) / sets_won)  # about what it takes off the certified ratio
+    noise = noise_of(plan)
     return max(search.tolerance, noise / 8 if noise > max(search.tuning.too_noisy, 1 - search.target_ratio) else 0)
 
 

@@ -46,6 +46,7 @@ class Search:
     earlier: WarmStart | None = None
     looser: Problem | None = None  # looser limits that the bound must hold for
     quotas: QuotaTerms | None = None
+    steady: bool | None = None  # whether steadied seeds won when they were last tried
 
     @property
     def problem(self) -> Problem:
