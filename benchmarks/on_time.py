@@ -73,7 +73,7 @@ def random_case(seed: int, number: int, networks: dict[str, Network], kinds: lis
 
     def cells(width: int) -> Json:
         first = int(random.integers(CELLS // 2))
-        return {"cell": {"gte": first, "lte": first + width - 1}}
+        return {"cell": {"min": first, "max": first + width - 1}}
 
     kind, solver = pick(*kinds), pick("auto", pick(*SOLVERS))
     while True:
@@ -129,7 +129,7 @@ def posed(case: Case, network: Network) -> tuple[Problem, Parameters]:
     cell, request = np.arange(network.users) % CELLS, case.request
 
     def members(where: Json) -> np.ndarray:
-        return np.asarray((where["cell"]["gte"] <= cell) & (cell <= where["cell"]["lte"]))
+        return np.asarray((where["cell"]["min"] <= cell) & (cell <= where["cell"]["max"]))
 
     def table(given: Any) -> Any:
         if not isinstance(given, dict):
