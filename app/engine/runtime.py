@@ -199,6 +199,10 @@ class Clock:
         self.interrupted |= self.remaining <= 0 or wanted_now
         return self.interrupted
 
+    def stops_refining(self) -> bool:
+        """For work that can end at any point with a weaker result. A first answer's may go on into the grace period."""
+        return self.stops_optional_work() if self.has_answer else self.stops_essential_work()
+
     def stops_essential_work(self) -> bool:
         """For work that an answer needs. Past the time limit it raises `TimeUp` if there is an earlier answer.
 

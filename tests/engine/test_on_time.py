@@ -1,12 +1,13 @@
 """Whenever the time ends, a job ends too, and what it says is true. No clock here reads real seconds."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from app.engine.advice.unfinished import UNFINISHED
-from app.engine.checkpoints import checkpoint, watched_by
+from app.engine.checkpoints import awaited, checkpoint, watched_by
 from app.engine.errors import Cancelled
 from app.engine.evaluation import evaluate
 from app.engine.forecasts.unmeasured import UNMEASURED
@@ -169,3 +170,23 @@ def test_checkpoints_reach_the_other_threads():
     with watched_by(lambda: looks.append(1)):
         Runtime(threads=3).map(is_watched, range(50))
     assert len(looks) == 100
+
+
+def test_a_call_that_cannot_be_stopped_is_left_behind():
+    def cancel():
+        raise Cancelled
+
+    assert awaited(lambda: 7) == 7
+    released = threading.Event()
+    with pytest.raises(Cancelled), watched_by(cancel):
+        awaited(released.wait)
+    released.set()
+
+
+@pytest.mark.parametrize("reading", range(20, 200, 12))
+def test_a_bound_holds_when_its_programme_is_interrupted(monkeypatch, reading):
+    monkeypatch.setattr("app.engine.bounds.linear_programme._WATCHED_SIZE", 0)
+    priced = campaign_of(NETWORK, costs=[3, 1, 1, 2, 3, 1], budget=4)
+    problem = problem_of(priced, replace(priced, name="d", payments=2 * priced.payments), shared_budget=6)
+    result = solve(problem, Parameters(target_ratio=0.5, time_limit=LIMIT), stalled(reading, 11.3))
+    assert result.certificate.proved_bound >= exact_optimum(problem)

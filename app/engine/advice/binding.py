@@ -6,8 +6,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from app.engine.checkpoints import checkpoint
 from app.engine.model.limits import LinearLimit
-from app.engine.model.problem import MAX_MONEY, MONEY_UNIT, Problem, Seeds
+from app.engine.model.problem import MAX_MONEY, MONEY_UNIT, Problem, Seeds, seeded_users
 from app.engine.model.result import BindingLimit
 
 
@@ -28,8 +31,11 @@ def _needed_for_one_more(problem: Problem, seeds: Seeds, limit: LinearLimit) -> 
 def binding_limits(problem: Problem, seeds: Seeds, at_cap: Sequence[bool]) -> tuple[BindingLimit, ...]:
     """The limits that leave no room for another seed. `at_cap` says whose bills reach their `max_payment`."""
     found = [BindingLimit("max_payment", number) for number in range(len(seeds)) if at_cap[number]]
-    rows = problem.limits.rows
-    found += [BindingLimit(*row.key) for row in rows if _needed_for_one_more(problem, seeds, row) > row.capacity]
+    seeded = seeded_users(seeds)  # once, since there may be thousands of groups
+    for row in problem.limits.rows:
+        group = row.weights if isinstance(row.weights, np.ndarray) and row.campaign is None else None
+        needed = _needed_for_one_more(problem, seeds, row) if group is None else np.count_nonzero(group[seeded]) + 1
+        found += [BindingLimit(*row.key)] * bool(needed > row.capacity)
     loads, most = Counter(user for users in seeds for user in users), len(problem.contests)  # no cap lets in more
     if capped := sum(problem.caps[user] == load < most for user, load in loads.items()):
         found.append(BindingLimit("user_cap", users=int(capped)))
@@ -48,6 +54,7 @@ def _tenth(amount: int) -> int:
 
 def raised(problem: Problem, seeds: Seeds, binding: BindingLimit) -> tuple[Problem, float]:
     """The problem with that limit raised by a tenth, or by enough for one more seed; and the step as `Worth` has it."""
+    checkpoint()
     if binding.limit == "user_cap":  # a cap of 0 says that the user is not to be seeded at all
         return problem.raised({}, problem.caps.clip(0, 1)), 1
     if binding.limit == "max_payment":

@@ -99,7 +99,7 @@ def dual_bound(
             Demand(row, scores / floor, 1 - total / floor)
             for (row, _, floor), scores, total in zip(quotas, reaches.scores, reaches.totals, strict=True)
         ]
-        relaxed = relaxation.bound(linear.scores, [*demands, *linear.demands], rounds)
+        relaxed = relaxation.bound(linear.scores, [*demands, *linear.demands], rounds, instance.clock.stops_refining)
         return replace(relaxed, bound=relaxed.bound + linear.constant), linear
 
     best = latest = evaluate(rounds=8)

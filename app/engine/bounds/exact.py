@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from app.engine.arrays import Bools, Floats, Ints
 from app.engine.bounds.constraints import Constraints
+from app.engine.checkpoints import awaited
 from app.engine.model.limits import SHARED
 from app.engine.model.problem import Seeds
 from app.engine.sampling.estimators import Estimator
@@ -134,7 +135,8 @@ class Programme:
         least = np.zeros(self._variables)
         least[: self._pairs] = self._constraints.committed[self._campaigns, self._users]
         for _ in range(self._tuning.most_cuts + 1):
-            answer = milp(
+            search = partial(
+                milp,
                 -objective * scale,
                 constraints=constraints,
                 integrality=np.arange(self._variables) < self._pairs,
@@ -147,6 +149,7 @@ class Programme:
                     "time_limit": max(instance.clock.remaining, 0.01),
                 },
             )
+            answer = awaited(search)
             instance.clock.stops_optional_work()  # the answer must say so if the time limit ended the search
             known = answer.mip_dual_bound is not None and np.isfinite(answer.mip_dual_bound)
             bound = (1e-6 * _SCALE - answer.mip_dual_bound) / scale if known else np.inf

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from app.engine.arrays import Bools, Floats, Ints, Matrix
 from app.engine.bounds.constraints import Constraints
+from app.engine.errors import Cancelled
 
+_WATCHED_SIZE = 1_000_000  # rows times columns; a smaller programme is solved at once, and watching would slow it
 _MISS_PRICE = 1e3  # for each seed that there can be; a quota may be missed, so that there always is a solution
 
 
@@ -78,8 +80,8 @@ class LinearProgramme:
         if extra := self._highs.getNumRow() - self._rows:
             self._highs.deleteRows(extra, np.arange(self._rows, self._rows + extra, dtype=np.int32))
 
-    def solve(self, scores: Matrix, demands: Sequence[Demand]) -> Solution | None:
-        """None if HiGHS gives up."""
+    def solve(self, scores: Matrix, demands: Sequence[Demand], stops: Callable[[], bool]) -> Solution | None:
+        """None if HiGHS gives up, or once `stops` is true."""
         highs, gains = self._highs, scores[self._classes, self._users]
         scale = float(max(np.abs(gains).max(initial=0), self._levels.max(initial=0))) or 1.0
         misses = np.full(len(demands), -_MISS_PRICE * max(len(gains), 1))
@@ -92,7 +94,18 @@ class LinearProgramme:
             columns = np.r_[level, len(self._levels) + number, self._first_pair + own].astype(np.int32)
             entries = np.r_[[1.0] * len(level), -1.0, -demand.scores[self._users[own]]]
             highs.addRow(-np.inf, -demand.need, len(columns), columns, entries)
+
+        def watch(event: Any) -> None:
+            try:
+                event.interrupt(stops())
+            except Cancelled:  # nothing may be raised through HiGHS; the next check raises it again
+                event.interrupt()
+
+        if is_large := highs.getNumRow() * highs.getNumCol() > _WATCHED_SIZE:
+            highs.cbSimplexInterrupt.subscribe(watch)
         highs.run()
+        if is_large:
+            highs.cbSimplexInterrupt.unsubscribe(watch)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             highs.clearSolver()
             return None

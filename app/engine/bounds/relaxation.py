@@ -6,7 +6,7 @@ from those over all pairs, so it holds however well or badly the programme was s
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,7 +46,13 @@ class Relaxation:
         users_each = np.minimum(np.count_nonzero(start, axis=1), np.ceil(start.sum(axis=1)).astype(np.int64))
         self._more = np.maximum(users_each, max(_FEWEST_NEW_PAIRS, 64 // len(start)))
 
-    def bound(self, scores: Matrix, demands: Sequence[Demand] = (), rounds: int = _MOST_ROUNDS) -> Relaxed:
+    def bound(
+        self,
+        scores: Matrix,
+        demands: Sequence[Demand] = (),
+        rounds: int = _MOST_ROUNDS,
+        stops: Callable[[], bool] = lambda: False,
+    ) -> Relaxed:
         """Pairs are added in rounds. After `rounds` of them it makes do with multipliers that are nearly right."""
         if not demands and self._programme is None and (plain := self._by_seed_counts(scores)):
             self._last = plain
@@ -57,7 +63,7 @@ class Relaxation:
         best = guess = self._bound_from(scores, demands, self._last)
         for number in range(1, _MOST_ROUNDS + 1):
             self._programme.add(self._promising(guess, self._programme.columns))
-            if (solution := self._programme.solve(scores, demands)) is None:
+            if stops() or (solution := self._programme.solve(scores, demands, stops)) is None:
                 break  # any multipliers give a valid bound, only a weaker one
             self._last, guess = solution, self._bound_from(scores, demands, solution)
             best = guess if guess.bound <= best.bound else replace(best, shares=solution.shares)

@@ -46,8 +46,9 @@ def broken_rule(problem: Problem, seeds: Seeds) -> str | None:
         if load > problem.caps[user]:
             limit = "the one that `competition` allows" if problem.competition and load > 1 else "its `user_cap`"
             return f"{named(user)} is seeded with {load} campaign{'s' * (load > 1)}, more than {limit}"
+    seeded = np.array([*loads.elements()], np.int64)
     for number, group in enumerate(problem.group_caps, 1):
-        if (count := sum(load for user, load in loads.items() if group.members[user])) > group.max_seeds:
+        if (count := np.count_nonzero(group.members[seeded])) > group.max_seeds:
             return f"group {number} of `group_caps` has {count} seeds, over its `max_seeds` of {group.max_seeds}"
     if problem.shared_budget is not None and (cost := problem.cost_of(seeds)) > problem.shared_budget:
         return f"the seeds cost {_money(cost)}, over the `shared_budget` of {_money(problem.shared_budget)}"

@@ -44,7 +44,7 @@ class ReverseSearch(ABC):
     def __init__(self, spec: IndexSpec) -> None:
         self.spec = spec
         self._stream = stream_of(spec, "edges")
-        self.make_room(_FIRST_ROOM)
+        self.make_room(_FIRST_ROOM // 4 if spec.model == "continuous" else _FIRST_ROOM)  # its members take longer
 
     def make_room(self, entries: int) -> None:
         self._members = np.empty(entries, np.int32)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from app.engine.arrays import Bools, Floats, Ints, Ints32
+from app.engine.checkpoints import checked, checkpoint
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import inlined
 from app.engine.model.limits import COST, SHARED, UNLIMITED
@@ -30,14 +31,16 @@ class ShortlistLimits:
         # For each campaign [resources, users], with NO_PRICE where the pair is not allowed. Equal ones are one array.
         self.weights: list[Ints] = []
         for campaign, eligible in enumerate(problem.eligible):
+            checkpoint()
             own = np.where(eligible[users], [resource[campaign][users] for resource in table.resources], NO_PRICE)
             known = {id(other): other for other in self.weights}.values()
             self.weights.append(next((other for other in known if np.array_equal(other, own)), own))
         costs = {id(own): own[COST] for own in self.weights}
         self.costs: list[Ints] = [costs[id(own)] for own in self.weights]
         self.group_caps = np.array([min(capacity, 1 << 62) for _, capacity in table.groups], np.int64)
-        rows = [sparse.csr_array(members[users][None, :], dtype=np.float64) for members, _ in table.groups]
+        rows = [sparse.csr_array(members[users][None, :], dtype=np.float64) for members, _ in checked(table.groups)]
         self.groups = sparse.vstack(rows, "csr") if rows else sparse.csr_array((0, len(users)))  # [groups, users]
+        checkpoint()
         self.groups_by_user = self.groups.tocsc()
         self.committed = [self.positions(campaign.committed) for campaign in problem.campaigns]
 

@@ -139,6 +139,8 @@ class _LocalSearch:
     def swaps(self) -> Iterator[Move]:
         """Two campaigns trade a seed each, the most promising trades first."""
         for one, other in self.objective.swap_couples(self.plan):
+            if self.plan.instance.clock.stops_optional_work():
+                return
             refused: set[Pair] = set()
             while len(refused) < self.tuning.swap_failures and (trade := self.best_trade(one, other, refused)):
                 yield partial(self.swap, (one, trade[0]), (other, trade[1]))

@@ -142,6 +142,7 @@ class Plan:
 
     def gains(self, campaign: int) -> Floats:
         """[users]: the revenue that each would add; minus infinity if it would take a rival below a quota's goal."""
+        checkpoint()
         problem = self.instance.problem
         gains = self._gains_under_fatigue(campaign) if problem.has_fatigue else self.revenue.gains(campaign)
         if self.instance.corrections:
