@@ -25,7 +25,7 @@ class Tuning:
     most_noise: float = 0.025  # points of ratio left to noise where the target is out of reach
     most_rival_noise: float = 0.017
     most_chase: float = 4  # the growth, past a settled plan, that a target is worth if nobody asked for it
-    steadied_doubt: float = 1 / 3  # for the same flattery, steadied seeds have this much of plain ones' left to gain
+    steadied_doubt: float = 1 / 4  # for the same flattery, steadied seeds have this much of plain ones' left to gain
     near_enough: float = 1.2  # needs within this factor of being met are not worth another iteration
     sets_to_find_any: int = 1 << 20  # if no allowed seed earns anything on this many, the search for one ends
     forecast_share: float = 0.3  # of the gap that the target allows; the bound's noise and slack need the rest

@@ -14,7 +14,7 @@ from app.engine.advice.binding import raised
 from app.engine.index import sets_before
 from app.engine.loop.iterations import Iteration
 from app.engine.loop.maximising import Maximising
-from app.engine.loop.set_aside import without
+from app.engine.loop.set_aside import run_into, without
 from app.engine.model.problem import Problem, Seeds, seeded_users
 from app.engine.model.result import BindingLimit, Worth
 from app.engine.sampling.estimators import Estimators
@@ -53,7 +53,8 @@ class WhatIf:
         # Not the solve's own shortlist: that is of the present limits, and may have seen the fresh sets.
         listed = np.union1d(best_alone(sample, first_breadth(sample, self._problem)), seeded_users(self._seeds))
         self._instance = sample.among(listed).under(self._problem)
-        if self._problem.has_payment_caps:
+        self._caps_aside, self._search = "max_payment" in iterations.aside, iterations.search()
+        if self._problem.has_payment_caps and not self._caps_aside:
             self._instance = self._instance.softened(fitted_widths(self._answer_on(self._instance), self._random_seed))
         self._answer = self._answer_on(self._instance)
         self._work = 0
@@ -63,10 +64,11 @@ class WhatIf:
         plan.adopt(self._seeds)
         return plan
 
-    def _runs_to_simulate(self) -> int:
+    def _runs_to_simulate(self, variants: list[tuple[Problem, Seeds]]) -> int:
         """How many runs measure a variant: 0 where RR sets do well enough, or simulation could not do better."""
         problem = self._problem
-        if not (problem.has_fatigue or problem.has_payment_caps):
+        capped = ("max_payment" in run_into(*variant, self._search) for variant in variants)
+        if not (problem.has_fatigue or (any(capped) if self._caps_aside else problem.has_payment_caps)):
             return 0
         simulator = Simulator(problem, self._seeds, ("what if", self._random_seed))
         runs = simulator.runs_within(self._tuning.what_if_work / (2 + len(self._limits)), _FEWEST_RUNS, _MOST_RUNS)
@@ -75,7 +77,7 @@ class WhatIf:
     def _revenues(self, variants: list[tuple[Problem, Seeds]]) -> list[float]:
         """Each variant's revenue, all in the same worlds, so that their differences are steadier than they are."""
         revenues = []
-        if count := self._runs_to_simulate():
+        if count := self._runs_to_simulate(variants):
             for problem, seeds in variants:
                 simulator = Simulator(problem, seeds, ("what if", self._random_seed))
                 runs = simulator.run_many(count, self._runtime, self._clock)

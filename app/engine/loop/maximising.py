@@ -169,7 +169,7 @@ class Maximising(Iterations):
         done = settled and self._forecasts > 1  # many times a first sample is still little work
         if to_target and to_target > chase * (1 if done else max(settling, 1)):
             to_target = None
-        if done and settling > chase:
+        if done and not self.parameters.insists:
             settling = 0.0
         certified = self.objective.certified(best.forecast)
         sets = stopping.forecast_sets_to_target(certified, best.forecast_sets.count, target * bound)

@@ -54,3 +54,9 @@ def test_a_long_proof_is_made_only_for_a_stated_target():
     assert (default.stopped, stated.stopped) == ("converged", "target")
     assert least["sets"] < 0.7 * work["sets"]
     assert default.revenue.mean == pytest.approx(stated.revenue.mean, rel=0.02)
+
+
+def test_a_limit_is_worth_no_more_than_a_cap_that_was_set_aside_lets_it_earn():
+    answer = solve(problem_of(campaign_of(STARS, max_seeds=1, max_payment=12)))
+    (limit,) = answer.binding_limits
+    assert (limit.limit, limit.worth.revenue) == ("max_seeds", pytest.approx(1))  # the second star would bring 4
