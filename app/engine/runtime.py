@@ -134,7 +134,7 @@ class Clock:
         self.rushed = False  # whether some step was kept small to fit, though time may be left
         self.has_answer = False  # set by the loop once there is an answer to fall back on
         self.draft: Seeds | None = None  # until then, the solver's latest seeds
-        self._finishing = False
+        self._finishing, self._latest = False, self._end  # a part may borrow from later ones up to `_latest`
 
     @property
     def remaining(self) -> float:
@@ -142,9 +142,11 @@ class Clock:
 
     def part(self, share: float) -> Clock:
         """For one of several solves in a job: this share of the time that is left, and of the grace."""
-        seconds = max(self.remaining, 0) * share
-        spare = max(self._end - max(self._limit, self._runtime.now()), 0)
-        return Clock(self._runtime, seconds, grace=max(spare * share, min(seconds, spare) / 2))
+        now = self._runtime.now()
+        seconds, spare = max(self._limit - now, 0) * share, max(self._end - max(self._limit, now), 0)
+        part = Clock(self._runtime, seconds, grace=max(spare * share, min(seconds, spare) / 2))
+        part._latest = now + (self._end - now) * min(2 * share, (1 + share) / 2)
+        return part
 
     @contextmanager
     def within(self, share: float | None = None) -> Iterator[None]:
@@ -184,6 +186,11 @@ class Clock:
         soon = self._runtime.now() + _LEAST_GRACE if self._runtime.finish_requested() else math.inf
         self._limit = self._make_do = self._give_up = min(self._end, soon)
         self.interrupted, self._finishing = False, True
+
+    def allow_last_resort(self) -> None:
+        """As `allow_finishing`, where there is no answer. What any answer needs may also borrow from later parts."""
+        self.allow_finishing()
+        self._make_do = self._give_up = max(self._limit, min(self._latest, self._runtime.now() + _LEAST_GRACE / 2))
 
     def check(self) -> None:
         """For `checkpoints`: raises `TimeUp` once no work of any kind may go on."""

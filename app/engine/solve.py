@@ -76,7 +76,7 @@ def _solve(asked: Problem, parameters: Parameters, runtime: Runtime, clock: Cloc
         starved, time_limited = driver.was_starved(incumbent.best), driver.time_limited
         clock.allow_finishing()
     except TimeUp:
-        clock.allow_finishing()
+        clock.allow_last_resort()
         problem, iterations, stopped, starved, time_limited = asked, None, "time_limit", True, True
         incumbent = last_resort(asked, parameters, objective, runtime, clock)
     best, choice = incumbent.best, incumbent.best.choice

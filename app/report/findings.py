@@ -100,7 +100,7 @@ def missed_target(allocation: Allocation) -> str | None:
     if ratio >= target or (allocation.objective == "min_cost" and missed_quotas(allocation.campaigns)):
         return None
     why = _CONVERGED if allocation.stopped == "converged" else ""
-    if missed_quotas(allocation.campaigns) > waived_quotas(allocation.campaigns):
+    if missed_quotas(allocation.campaigns) > waived_quotas(allocation.campaigns) and not cut_short(allocation):
         why = "Quotas come before revenue, so seeds may have gone to a quota that they could not meet."
     elif allocation.stopped == "converged" and allocation.solver != "auto":
         why = "The plan had settled. The default solver may find a better plan."

@@ -136,13 +136,14 @@ def test_an_evaluation_is_true_wherever_the_machine_stalls(reading, until):
     assert (UNMEASURED in result.campaigns[0].warnings) == (result.simulations == 0)
 
 
-def test_parts_share_one_grace_period():
+@pytest.mark.parametrize("borrowing", [False, True])
+def test_parts_share_one_grace_period(borrowing):
     now = Ticking(0.001)
     whole = Clock(runtime := one_thread(now=now), LIMIT)
     for left in range(20, 0, -1):
         part = whole.part(1 / left)
-        part.allow_finishing()
-        while not part.stops_optional_work():
+        part.allow_last_resort() if borrowing else part.allow_finishing()
+        while not part.stops_essential_work():
             pass
     assert LIMIT < runtime.now() < ALLOWED
 

@@ -28,6 +28,8 @@ from app.networks.storage import LoadedNetwork, load_network
 from app.networks.tables import NetworkRow
 from workers.work import Commit, Work
 
+_QUICK_SECONDS = 0.2
+
 Order = TypeVar("Order", AllocationOrder, EvaluationOrder)
 Posed = TypeVar("Posed", bound=Round)
 
@@ -46,7 +48,10 @@ def _pose(work: Work, kind: Callable[[Services, Order, Loader], Posed], order: O
     with watched_by(lambda: work.report("loading", 0)):
         round_ = kind(work.services, order, load)
     runtime = work.runtime(work.index_store(round_.network_ids, seconds))
-    return round_, runtime, Clock(runtime, seconds, spent=work.seconds - loaded_at)
+    posing = work.seconds - loaded_at
+    # Pricing an allocation's seeds resolves its selectors once more, so time is kept back where that takes long.
+    kept = max(posing - _QUICK_SECONDS, 0) * (work.lease.kind == "allocation")
+    return round_, runtime, Clock(runtime, seconds, spent=posing + kept)
 
 
 def make_allocation(work: Work) -> Commit:
