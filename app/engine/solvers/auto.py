@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from typing import cast
 
 import numpy as np
 
+from app.engine.errors import TimeUp
 from app.engine.model.problem import Seeds
 from app.engine.objectives.revenue import MostRevenue
 from app.engine.search.local_search import best_greedy
@@ -94,9 +96,11 @@ def _topped_up(search: Search, plan: Plan, objective: MostRevenue) -> Plan:
         affordable[plan.instance.users] = False
         if affordable.any():
             affordable[plan.instance.users] = True
-            wider = Plan(sample.among(np.flatnonzero(affordable)).softened(plan.instance.cap_widths), search.goals)
-            wider.adopt(packing.chosen())
-            plan = wider
+            with suppress(TimeUp), search.clock.within(0.4):  # the forecast is yet to be made
+                wider = Plan(sample.among(np.flatnonzero(affordable)).softened(plan.instance.cap_widths), search.goals)
+                wider.adopt(packing.chosen())
+                objective.complete(wider)
+                return wider
     objective.complete(plan)
     return plan
 
