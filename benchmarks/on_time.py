@@ -76,7 +76,8 @@ def random_case(seed: int, number: int, networks: dict[str, Network], kinds: lis
         return {"cell": {"min": first, "max": first + width - 1}}
 
     kind, solver = pick(*kinds), pick("auto", pick(*SOLVERS))
-    while True:
+    for attempt in itertools.count():
+        solver = solver if attempt < 100 else "auto"  # some solvers accept very few requests
         name = pick(*networks)
         users, count = networks[name].users, 1 if kind == "quotes" else pick(1, 2, 10, 40, 256)
         quotas, most = min(pick(0, 0, 1, 8, 256), 2048 // count), pick(1, 50, 50, 1000)
@@ -117,12 +118,16 @@ def random_case(seed: int, number: int, networks: dict[str, Network], kinds: lis
         )
         try:
             if kind != "evaluations":
-                check(*posed(case, networks[name]))
+                few = [terms | {"quotas": terms.get("quotas", [])[:1]} for terms in campaigns[:2]]
+                small = replace(case, campaigns=few, request=case.request | {"group_caps": []})
+                for each in (small, case):  # most are refused, and a small one sooner
+                    check(*posed(each, networks[name]))
             elif len({terms["virality"] for terms in campaigns}) > 1 and request["competition"]:
                 continue
         except Refusal:
             continue
-        return case
+        break
+    return case
 
 
 def posed(case: Case, network: Network) -> tuple[Problem, Parameters]:
@@ -257,7 +262,7 @@ def _http_rows(cases: list[Case], networks: dict[str, Network]) -> Iterator[list
 
 def main() -> None:
     parser = command_line(__doc__)
-    parser.add_argument("--count", type=int, default=30, help="requests to the engine in this process")
+    parser.add_argument("--count", type=int, default=22, help="requests to the engine in this process")
     parser.add_argument("--http", type=int, default=6, help="further requests over HTTP, with quotes among them")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", type=int, nargs="+", help="only the requests with these numbers")

@@ -37,7 +37,7 @@ def capped(
     biting = [n for n, cap in enumerate(caps) if cap < float("inf")]
     if not biting:
         return uncapped
-    simulation = SimulatedForecast(problem, problem.bearing_on_caps(seeds), risk, labels)
+    simulation = SimulatedForecast(problem, problem.bearing_on_caps(seeds), risk, labels, hurried=clock.interrupted)
 
     def doubt() -> float:
         revenues = [simulation.revenue(n) for n in biting]

@@ -35,11 +35,14 @@ _BATCHES_AT_ONCE = 16
 class SimulatedForecast:
     """Running sums of simulations. Its intervals hold whenever one stops, and allow for cascades not yet seen."""
 
-    def __init__(self, problem: Problem, seeds: Seeds, risk: float, labels: tuple[object, ...]) -> None:
+    def __init__(
+        self, problem: Problem, seeds: Seeds, risk: float, labels: tuple[object, ...], hurried: bool = False
+    ) -> None:
+        self._pilot_runs = 1 if hurried else _PILOT
         self._problem, self._seeds, self._risk = problem, seeds, risk
         self._simulator = Simulator(problem, seeds, labels, losses=problem.competition)
         self._least, self._most = self._simulator.ranges()
-        pilot = self._simulator.run(0, _PILOT)
+        pilot = self._simulator.run(0, self._pilot_runs)
         self._centre = np.clip(pilot.totals.mean(axis=0), self._least, self._most)
         self._sums, self._squares = np.zeros_like(self._centre), np.zeros_like(self._centre)
         self._by_seed = np.zeros_like(pilot.by_seed)
@@ -62,10 +65,10 @@ class SimulatedForecast:
         while widest > tolerance and self.simulations < _MOST:
             if self.simulations and (self.work >= work_limit or clock.stops_optional_work()):
                 return
-            each = self.work / (self.simulations + _PILOT)
+            each = self.work / (self.simulations + self._pilot_runs)
             wanted = max(_FEWEST, self.simulations * min(1.0, 1.05 * widest / tolerance - 1))
             batch = int(min(max(1, _BATCH_WORK / each), _LARGEST_BATCH, math.ceil(wanted / 2)))
-            first = _PILOT + self.simulations
+            first = self._pilot_runs + self.simulations
             starts = range(first, first + batch * min(math.ceil(wanted / batch), _BATCHES_AT_ONCE), batch)
             batches = self._in_time(starts, batch, runtime, clock)
             for runs in batches:
@@ -113,7 +116,7 @@ class SimulatedForecast:
         """Before refining: the narrowest that this much work could make the intervals of the total revenue, and of
         each campaign's revenue and reach. Cascades not yet seen set that floor.
         """
-        simulations = max(_FEWEST, int(work_limit * _PILOT / self.work))
+        simulations = max(_FEWEST, int(work_limit * self._pilot_runs / self.work))
         columns = [-1, *(start + figure for start in self._simulator.starts[:-1] for figure in (REVENUE, REACH))]
         return [running_margin(0, span, simulations, self._risk / 2) for span in (self._most - self._least)[columns]]
 

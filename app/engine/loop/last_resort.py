@@ -55,7 +55,8 @@ def _simulated(
 ) -> Forecast:
     whole = sum(len(own.quotas) + len(own.audiences) for own in problem.campaigns) <= _MOST_SEGMENTS
     posed, risk = (problem if whole else _plain(problem)), (1 - parameters.confidence) * SIMULATION_RISK
-    simulation = SimulatedForecast(posed.with_effective_networks(), seeds, risk, ("forecast", parameters.random_seed))
+    labels = "forecast", parameters.random_seed
+    simulation = SimulatedForecast(posed.with_effective_networks(), seeds, risk, labels, hurried=True)
     simulation.refine(_TOLERANCE, runtime, clock)
     forecast = simulation.forecast()
     campaigns = (
