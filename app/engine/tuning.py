@@ -107,6 +107,6 @@ class Tuning:
 
     # The baseline, and what the limits are worth. More would make them steadier, but they must stay a small part.
     least_advice_sets: int = 1 << 18  # to choose on, and to measure on
-    advice_share: float = 1 / 4  # of the sample that chose the seeds, if that is more
+    advice_share: float = 1 / 8  # of the sample that chose the seeds, if that is more
     afresh_work: int = 40_000_000  # for choosing all seeds afresh; past it, most limits only have the answer extended
     what_if_work: int = 400_000_000  # of simulation, where RR sets do not show the revenue

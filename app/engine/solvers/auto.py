@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from app.engine.errors import TimeUp
-from app.engine.model.problem import Seeds
+from app.engine.model.problem import Seeds, seeded_users
 from app.engine.objectives.revenue import MostRevenue
 from app.engine.search.local_search import best_greedy
 from app.engine.search.plan import Goals, Plan
@@ -93,9 +93,9 @@ def _topped_up(search: Search, plan: Plan, objective: MostRevenue) -> Plan:
         for n in wanting:
             most = zip(problem.limits.resources, packing.headroom(n), strict=True)
             affordable |= reduce(np.logical_and, (weights[n] <= room for weights, room in most), problem.eligible[n])
-        affordable[plan.instance.users] = False
-        if affordable.any():
-            affordable[plan.instance.users] = True
+        if np.count_nonzero(affordable) > np.count_nonzero(affordable[plan.instance.users]):
+            # The rest of the shortlist fills most of a table, and only rounds with such features go on to use it.
+            affordable[plan.instance.users if problem.features else seeded_users(packing.chosen())] = True
             with suppress(TimeUp), search.clock.within(0.4):  # the forecast is yet to be made
                 wider = Plan(sample.among(np.flatnonzero(affordable)).softened(plan.instance.cap_widths), search.goals)
                 wider.adopt(packing.chosen())
