@@ -24,7 +24,7 @@ class Tuning:
     most_forecast_growth: float = 8  # a second forecast may have this many times the sample's sets
     most_noise: float = 0.025  # points of ratio left to noise where the target is out of reach
     most_rival_noise: float = 0.017
-    most_chase: float = 4  # the growth, past a settled plan, that a target is worth if nobody asked for it
+    most_chase: float = 3  # the growth, past a settled plan, that a target is worth if nobody asked for it
     steadied_doubt: float = 1 / 4  # for the same flattery, steadied seeds have this much of plain ones' left to gain
     near_enough: float = 1.2  # needs within this factor of being met are not worth another iteration
     sets_to_find_any: int = 1 << 20  # if no allowed seed earns anything on this many, the search for one ends
