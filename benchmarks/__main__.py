@@ -17,6 +17,7 @@ GROUPS = {
         "sampling",
         "latency",
         "grid",
+        "on_time",
         "scale",
         "workers",
         "khan --only timed",
