@@ -6,6 +6,8 @@ import pytest
 
 from tests.harness.api import STARS
 
+pytestmark = pytest.mark.slow
+
 OPEN = "open"  # no key needed
 HOST = "host"  # advertisers get 403
 OWNED = "owned"  # the owner and the host; a rival gets 404

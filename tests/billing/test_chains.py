@@ -199,15 +199,16 @@ def play(host, seed, acts):
             chain.check_statements()
 
 
-def seeds(quick, slow):
-    return [*range(quick), *(pytest.param(n, marks=pytest.mark.slow) for n in range(quick, slow))]
+def seeds(slow, long):
+    marks = [[], *[[pytest.mark.slow]] * slow, *[[pytest.mark.slow, pytest.mark.long]] * long]
+    return [pytest.param(seed, marks=own) for seed, own in enumerate(marks)]
 
 
-@pytest.mark.parametrize("seed", seeds(1, 8))
+@pytest.mark.parametrize("seed", seeds(2, 5))
 def test_a_chain_passes_no_limit_and_bills_no_adopter_twice(host, seed):
     play(host, seed, {"upload": 6, "upload_again": 1, "clear": 2})
 
 
-@pytest.mark.parametrize("seed", seeds(2, 20))
+@pytest.mark.parametrize("seed", seeds(7, 32))
 def test_an_erasure_raises_no_bill_and_lowers_none_in_silence(host, seed):
     play(host, seed, {"upload": 8, "upload_again": 3, "clear": 2, "erase": 4, "upload_network": 1, "delete_network": 1})

@@ -9,6 +9,8 @@ from tests.billing.test_statements import bills
 from tests.erasures.world import erase, places_of
 from tests.harness.api import STAR_USERS
 
+pytestmark = pytest.mark.slow
+
 SAYS_SO = "can no longer be known"
 
 

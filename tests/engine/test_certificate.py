@@ -95,6 +95,7 @@ KINDS = {
 OTHER_SOLVERS = ["greedy", "degree", "random", "fair_greedy", "one_level"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_seed", FIRST_SEEDS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_rule_is_broken_and_figures_fail_no_more_often_than_the_confidence_allows(kind, first_seed):

@@ -1,6 +1,7 @@
 """Sentinels for campaigns that earn, on a network whose cascades are certain, so that every answer can be counted."""
 
 import numpy as np
+import pytest
 
 from app.engine.model.problem import Parameters, Quota
 from app.engine.precompute import precompute
@@ -10,6 +11,8 @@ from app.engine.sentinels.for_revenue import sentinels_for_revenue
 from app.engine.solve import solve
 from app.engine.tuning import Tuning
 from tests.engine.tiny import campaign_of, mask, network_of, problem_of
+
+pytestmark = pytest.mark.slow
 
 # Any of the first 1,000 users sets off them all. Users 1,000 to 1,005 lead 12, 10, 8, 6, 4 and 2 others of their own.
 _RING = [(user, (user + step) % 1000, 1) for user in range(1000) for step in (1, 31)]

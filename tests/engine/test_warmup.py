@@ -10,6 +10,8 @@ from app.engine.solve import solve
 from app.engine.warmup import warm_up
 from tests.engine.tiny import random_problem
 
+pytestmark = pytest.mark.slow
+
 warm_up()
 modules = [importlib.import_module(m.name) for m in pkgutil.walk_packages(app.engine.__path__, "app.engine.")]
 kernels = {

@@ -23,7 +23,7 @@ from tests.ingest.shapes import DOUBTFUL, EVIDENT
 from tests.ingest.test_cascades import LOG, listed
 from tests.ingest.test_users import RECORDS
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.long]
 
 # Raise it for a longer search.
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "150"))

@@ -6,6 +6,8 @@ import pytest
 from app.engine.errors import Refusal
 from tests.engine.learning.planted import learned
 
+pytestmark = pytest.mark.slow
+
 ONE = [[(0, 0), (1, 5)]]
 
 
