@@ -49,7 +49,7 @@ class GridRound:
     graph: str
     campaigns: Sequence[Document]
     probability: str = "weighted_cascade"
-    priced: bool = False  # whether a seed costs 5 and a half for each follower, and not 1
+    priced: bool = False  # whether a seed costs 5 plus half its followers, and not 1
     wave: bool = False  # whether one user in a hundred has adopted already
     rules: Document = field(default_factory=dict)
 
