@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 # In a process of its own, where no other test has compiled anything.
 SCRIPT = """
 import importlib, pkgutil
@@ -9,8 +11,6 @@ from app.engine.model.problem import Parameters
 from app.engine.solve import solve
 from app.engine.warmup import warm_up
 from tests.engine.tiny import random_problem
-
-pytestmark = pytest.mark.slow
 
 warm_up()
 modules = [importlib.import_module(m.name) for m in pkgutil.walk_packages(app.engine.__path__, "app.engine.")]
@@ -30,6 +30,7 @@ print(*(name for name, kernel in kernels.items() if len(kernel.signatures) > rea
 """
 
 
+@pytest.mark.slow
 def test_nothing_is_left_to_compile_after_the_warm_up():
     run = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, check=False)
     assert (run.returncode, run.stdout.split()) == (0, []), run.stderr
