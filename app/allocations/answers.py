@@ -16,7 +16,7 @@ from app.allocations.rounds import Round
 from app.core.ids import new_id, now
 from app.core.schemas import from_millionths
 from app.engine.model import result as engine
-from app.engine.model.problem import MONEY_UNIT
+from app.engine.model.problem import MONEY_UNIT, Campaign
 from app.networks.scope import Scope
 from app.networks.tables import NetworkRow
 from app.selectors.schemas import MoneyByUser
@@ -32,8 +32,31 @@ def _one_run(spread: engine.OneRun | None) -> results.OneRun | None:
     return None if spread is None else results.OneRun(**asdict(spread))
 
 
+def _lift(outcome: engine.CampaignOutcome) -> results.Adoption:
+    return results.Adoption(reach=_interval(outcome.adopters.added), revenue=_interval(outcome.payments.added))
+
+
+def _overrun(overrun: engine.Overrun | None) -> results.Overrun | None:
+    return overrun and results.Overrun(chance=overrun.chance, expected_cost=overrun.expected_cost / MONEY_UNIT)
+
+
+def _bills(outcome: engine.CampaignOutcome, posed: Campaign) -> dict[str, Any]:
+    """The host bears what the seeds of an overbooked campaign cost beyond its budget."""
+    if outcome.overrun is None or posed.budget is None:
+        owed, most = outcome.expected_cost, outcome.cost
+    else:
+        owed, most = outcome.expected_cost - outcome.overrun.expected_cost, min(outcome.cost, posed.budget)
+    return {
+        "expected_bill": results.Interval(
+            **{end: paid + owed / MONEY_UNIT for end, paid in asdict(outcome.revenue).items()}
+        ),
+        "max_bill": None if posed.max_payment is None else from_millionths(most + posed.max_payment),
+    }
+
+
 def _profit(earner: Answer | engine.CampaignOutcome) -> float:
-    return earner.revenue.mean - earner.cost / MONEY_UNIT
+    outcomes = [earner] if isinstance(earner, engine.CampaignOutcome) else earner.campaigns
+    return earner.revenue.mean - sum(each.expected_cost for each in outcomes) / MONEY_UNIT
 
 
 def _amount(limit: int | None) -> Decimal | None:
@@ -74,8 +97,19 @@ def _campaign(order: RoundOrder, place: int, round_: Round, answer: Answer) -> r
         ],
         evidence=evidence_for(posed, [seed.user for seed in outcome.seeds]),
         cost=from_millionths(outcome.cost),
+        pays_for=posed.pays_for,
+        has_acceptance=posed.acceptance is not None,
+        has_organic=posed.has_organic,
+        expected_seeds=outcome.expected_seeds,
+        expected_cost=outcome.expected_cost / MONEY_UNIT,
+        overrun=_overrun(outcome.overrun),
+        **_bills(outcome, posed),
         expected_revenue=_interval(outcome.revenue),
         expected_reach=_interval(outcome.reach),
+        without_seeds=results.Adoption(
+            reach=_interval(outcome.adopters.anyway), revenue=_interval(outcome.payments.anyway)
+        ),
+        lift=_lift(outcome),
         one_run=_one_run(outcome.one_run),
         profit=_profit(outcome),
         cost_share=outcome.cost / answer.cost if answer.cost else None,
@@ -111,6 +145,9 @@ def _round_fields(order: AllocationOrder | EvaluationOrder, round_: Round, answe
         "skipped": order.skipped,
         "overrides": overrides,
         "expected_revenue": _interval(answer.revenue),
+        "unseeded_revenue": _interval(answer.earned.anyway),
+        "added_revenue": _interval(answer.earned.added),
+        "overrun": _overrun(answer.overrun),
         "one_run": _one_run(answer.one_run),
         "cost": from_millionths(answer.cost),
         "profit": _profit(answer),
@@ -131,6 +168,8 @@ def show_curve_point(limits: CurveLimits, answer: engine.Allocation) -> results.
         seed_count=len(outcome.seeds),
         expected_reach=_interval(outcome.reach),
         expected_revenue=_interval(outcome.revenue),
+        expected_cost=outcome.expected_cost / MONEY_UNIT,
+        lift=_lift(outcome),
     )
 
 
@@ -148,6 +187,7 @@ def _binding_limit(order: AllocationOrder, binding: engine.BindingLimit) -> resu
 def _baseline(baseline: engine.Baseline) -> results.Baseline:
     return results.Baseline(
         expected_revenue=_interval(baseline.revenue),
+        added_revenue=_interval(baseline.added),
         cost=from_millionths(baseline.cost),
         quotas_met=baseline.quotas_met,
     )

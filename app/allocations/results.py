@@ -18,13 +18,14 @@ from app.allocations.requests import COMPETITION, LABEL, OBJECTIVE, Override
 from app.core.schemas import ExactNumber, is_absent
 from app.engine.model.limits import Limit
 from app.engine.model.network import Model
-from app.engine.model.problem import Objective
+from app.engine.model.problem import Objective, PaysFor
 from app.engine.model.result import CacheUse, Stopped
 from app.jobs.schemas import KIND, RESULT, JobBase
 from app.networks.schemas import MODEL, RANDOM_SEED
-from app.selectors.schemas import Selector
+from app.selectors.schemas import MoneyTable, Selector
 
 _CONFIDENCE = "The chance with which each interval holds."
+_NEW = "Null in results of an earlier release."
 _ONE_RUN = "The spread of single runs. Null if none were simulated."
 
 
@@ -34,6 +35,20 @@ class Interval(BaseModel):
     mean: float = Field(description="The estimate.")
     low: float = Field(description="The lower end.")
     high: float = Field(description="The upper end.")
+
+
+class Adoption(BaseModel):
+    """A number of adopters, whatever the campaign pays for, and their `payments` before any `max_payment`."""
+
+    reach: Interval = Field(description="How many users.")
+    revenue: Interval = Field(description="Their `payments`.")
+
+
+class Overrun(BaseModel):
+    """What it risks to let limits hold only on average."""
+
+    chance: float = Field(description="How often more agree than `max_seeds`, `budget` or `shared_budget` allows.")
+    expected_cost: float = Field(description="What the seeds cost beyond the budget, on average. The host bears it.")
 
 
 class Percentiles(BaseModel):
@@ -47,7 +62,7 @@ class Percentiles(BaseModel):
 class OneRun(BaseModel):
     """Where one real campaign will land. This is far wider than the interval of a mean.
 
-    On a network that was learned with a prior, it includes the error of learning.
+    It includes the error of learning, on a network that was learned with a prior, and that of `calibrate`.
     """
 
     runs: int = Field(description="How many runs were simulated.")
@@ -152,20 +167,46 @@ class CampaignForecast(BaseModel):
         default=None, description="Null unless an earlier wave ran it. The limits above are what this has left."
     )
     seed_count: int = Field(description="How many seeds it has.")
-    cost: ExactNumber = Field(description="What its seeds cost.")
+    cost: ExactNumber = Field(description="What its seeds cost if all agree.")
+    pays_for: PaysFor = Field(
+        default="adopters", description="Which adopters it pays for. Its forecasts and quotas count only those."
+    )
+    has_acceptance: bool = Field(
+        default=False,
+        description="Whether the round had an `acceptance` for it. If so, a seed is billed only once it is reported "
+        "as `accepted`. If not, the forecast takes it that everybody agrees.",
+    )
+    has_organic: bool = Field(default=False, description="Whether the forecast allows for users who adopt unprompted.")
+    expected_seeds: float = Field(
+        default_factory=lambda fields: float(fields["seed_count"]), description="How many of them agree, on average."
+    )
+    expected_cost: float = Field(
+        default_factory=lambda fields: float(fields["cost"]), description="What those who agree cost, on average."
+    )
     expected_revenue: Interval = Field(description="What it pays the host for its adopters, within `max_payment`.")
     expected_bill: Interval = Field(
-        default_factory=_expected_bill, description="What it owes on average: `cost` plus `expected_revenue`."
+        default_factory=_expected_bill,
+        description="What it owes on average: `expected_cost`, less what the host bears beyond its `budget`, plus "
+        "`expected_revenue`.",
     )
     max_bill: ExactNumber | None = Field(
         default_factory=_max_bill,
-        description="The most that it can owe for this round: `cost` plus `max_payment`. Null if uncapped.",
+        description="The most that it can owe for this round: `cost`, within `budget`, plus `max_payment`. Null if "
+        "uncapped.",
     )
-    expected_reach: Interval = Field(description="How many users adopt, seeds included.")
+    expected_reach: Interval = Field(description="How many adopters it pays for, seeds included.")
+    without_seeds: Adoption | None = Field(
+        default=None, description="All who adopt if it has no seeds. Null in results of an earlier release."
+    )
+    lift: Adoption | None = Field(
+        default=None,
+        description="How many more adopt with its seeds: what its advertiser gains. Null in results of an earlier "
+        "release.",
+    )
     one_run: OneRun | None = Field(default=None, description=_ONE_RUN)
     profit: float = Field(
-        description="Mean expected revenue, less cost. It is the host's figure, not a gain of the advertiser's, who "
-        "pays both."
+        description="Mean expected revenue, less expected cost. It is the host's figure, not a gain of the "
+        "advertiser's, who pays both."
     )
     quotas: list[QuotaOutcome] = Field(description="One for each of its quotas.")
     audiences: list[AudienceReach] = Field(description="One for each segment of its payments.")
@@ -180,11 +221,27 @@ class PublishedCampaign(CampaignForecast):
     seeds: list[Seed] | None = Field(default=None, exclude_if=is_absent, description="Only if the host reveals them.")
 
 
+class Assumed(BaseModel):
+    """What `calibrate` planned a campaign on, in place of its stated terms."""
+
+    virality: float = Field(description="The factor on its edges' probabilities.")
+    organic: float = Field(description="The share of users who adopt unprompted in one wave.")
+    acceptance: MoneyTable | None = Field(
+        description="The chance that an invited user agrees. Null where the stated one was kept, since nobody had "
+        "been invited."
+    )
+    waves: int = Field(description="How many waves' outcomes its `virality` rests on. With 0 it is the stated one.")
+
+
 class CampaignOutcome(CampaignForecast):
     """A campaign's part of a round, as the host sees it."""
 
     advertiser_id: str | None = Field(description="Whose campaign it was when the job was accepted.")
     virality: float = Field(default=1, description="The factor on its edges' probabilities at that time.")
+    assumed: Assumed | None = Field(default=None, description="Null unless the round was asked to `calibrate`.")
+    overrun: Overrun | None = Field(
+        default=None, description="Under `overbook`. Its cost is of this campaign's own `budget` alone."
+    )
     seeds: list[AllocatedSeed] = Field(description="The users to seed.")
     shown_to_owner: OwnLimits | None = Field(
         default=None,
@@ -215,9 +272,12 @@ class RoundOutcome(BaseModel):
     confidence: float = Field(description=_CONFIDENCE)
     random_seed: int = Field(description=RANDOM_SEED)
     expected_revenue: Interval = Field(description="What all campaigns together pay the host.")
+    unseeded_revenue: Interval | None = Field(default=None, description=f"What they pay with no seeds at all. {_NEW}")
+    added_revenue: Interval | None = Field(default=None, description=f"What the seeds add to that. {_NEW}")
     one_run: OneRun | None = Field(default=None, description=_ONE_RUN)
-    cost: ExactNumber = Field(description="What all seeds cost.")
-    profit: float = Field(description="Mean expected revenue, less cost.")
+    cost: ExactNumber = Field(description="What all seeds cost if all agree.")
+    overrun: Overrun | None = Field(default=None, description="Under `overbook`: of all limits together.")
+    profit: float = Field(description="Mean expected revenue, less expected cost.")
     campaigns: list[CampaignOutcome] = Field(description="In the order of the request.")
     skipped: list[SkippedCampaign] = Field(default=[], description="Those that `skip_unusable` left out.")
     overrides: dict[str, Override] = Field(default={}, description="The limits that were tried, if it is a what-if.")
@@ -242,7 +302,8 @@ class Certificate(BaseModel):
     )
     ratio: float = Field(
         description="`expected_revenue.low / bound`; under `min_cost`, `bound / cost`. Where there is a "
-        "`worst_served_bound`, the campaigns' lowest `expected_revenue.low` over that."
+        "`worst_served_bound`, the campaigns' lowest `expected_revenue.low` over that. What is earned with no seeds at "
+        "all is left out of both."
     )
     confidence: float = Field(description="The chance with which the bound holds.")
 
@@ -274,6 +335,9 @@ class Baseline(BaseModel):
     """
 
     expected_revenue: Interval = Field(description="What they would earn.")
+    added_revenue: Interval | None = Field(
+        default=None, description=f"The part of that which they add. Compare the allocation's own with this. {_NEW}"
+    )
     cost: ExactNumber = Field(description="What they would cost.")
     quotas_met: bool = Field(description="Whether they would meet every quota. True if there is none.")
 
@@ -373,6 +437,10 @@ class CurvePoint(BaseModel):
     seed_count: int = Field(description="How many seeds it would have.")
     expected_reach: Interval = Field(description="How many users would adopt, seeds included.")
     expected_revenue: Interval = Field(description="What it would pay for them.")
+    expected_cost: float = Field(
+        default_factory=lambda fields: float(fields["cost"]), description="What the seeds who agree would cost."
+    )
+    lift: Adoption | None = Field(default=None, description=f"How many more would adopt with those seeds. {_NEW}")
 
 
 class Quote(CampaignForecast):

@@ -49,7 +49,8 @@ def _own_part(campaign: CampaignOutcome, reveal_seeds: bool) -> PublishedCampaig
         for quota, left in zip(part["quotas"], own.min_reach, strict=True):
             quota.update(min_reach=left, met=quota["reach"]["low"] >= QUOTA_TOLERANCE * left)
         part |= own.model_dump(exclude={"min_reach"})
-        del part["max_bill"]
+        seed_cost = part["cost"] if own.budget is None else min(part["cost"], own.budget)
+        part["max_bill"] = None if own.max_payment is None else seed_cost + own.max_payment
     if reveal_seeds:
         seeds = (seed for seed in campaign.seeds if not seed.withdrawn)
         part["seeds"] = [seed.model_dump() | {"user": None if seed.opted_out else seed.user} for seed in seeds]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from app.engine.checkpoints import watched_by
 from app.engine.errors import TimeUp
+from app.engine.forecasts.agreements import with_agreements
 from app.engine.forecasts.simulated import SimulatedForecast
 from app.engine.forecasts.single_runs import with_single_runs
 from app.engine.forecasts.unmeasured import unmeasured
-from app.engine.model.figures import quota_warnings
+from app.engine.model.figures import Forecast, quota_warnings
 from app.engine.model.problem import Problem, Seeds
-from app.engine.model.result import Evaluation
+from app.engine.model.result import Evaluation, OneRun
 from app.engine.runtime import Clock, Runtime
 from app.engine.validation import check_evaluation
 
@@ -43,8 +46,7 @@ def evaluate(
             clock.allow_finishing()
             forecast = estimate.forecast()
         except TimeUp:
-            forecast = unmeasured(problem, seeds)
-            return Evaluation(forecast.revenue, problem.cost_of(seeds), forecast.campaigns, 0, (_NO_TIME,))
+            return _evaluation(problem, seeds, unmeasured(problem, seeds), random_seed, 0, (_NO_TIME,))
         warnings = quota_warnings(problem.campaigns, forecast.campaigns)
         if estimate.widest() > tolerance:
             warnings.append(
@@ -54,6 +56,19 @@ def evaluate(
         one_run, campaigns = with_single_runs(
             problem, forecast.campaigns, runs, random_seed, runtime, clock, estimate.work / 5
         )
-    return Evaluation(
-        forecast.revenue, problem.cost_of(seeds), campaigns, estimate.simulations, tuple(warnings), one_run
-    )
+    forecast = replace(forecast, campaigns=campaigns)
+    return _evaluation(problem, seeds, forecast, random_seed, estimate.simulations, tuple(warnings), one_run)
+
+
+def _evaluation(
+    problem: Problem,
+    seeds: Seeds,
+    forecast: Forecast,
+    random_seed: int,
+    simulations: int,
+    warnings: tuple[str, ...],
+    one_run: OneRun | None = None,
+) -> Evaluation:
+    overrun, campaigns = with_agreements(problem, forecast.campaigns, random_seed)
+    cost = problem.cost_of(seeds)
+    return Evaluation(forecast.revenue, cost, campaigns, forecast.earned, simulations, warnings, one_run, overrun)

@@ -14,6 +14,7 @@ from app.engine.advice.unfinished import UNFINISHED, is_near_cap, lacks_quota, w
 from app.engine.advice.what_if import WhatIf
 from app.engine.checkpoints import watched_by
 from app.engine.errors import TimeUp
+from app.engine.forecasts.agreements import with_agreements
 from app.engine.forecasts.sharpen import sharpened
 from app.engine.forecasts.single_runs import with_single_runs
 from app.engine.kernels.primitives import stream_for
@@ -93,6 +94,7 @@ def _solve(asked: Problem, parameters: Parameters, runtime: Runtime, clock: Cloc
         one_run, campaigns = with_single_runs(
             problem, forecast.campaigns, parameters.runs, parameters.random_seed, runtime, clock, work
         )
+    overrun, campaigns = with_agreements(problem, campaigns, parameters.random_seed)
     certificate = incumbent.certificate(objective, forecast, parameters.confidence)
     revenues = [campaign.revenue.mean for campaign in campaigns]
     at_cap = [_reaches_cap(outcome, cap) for outcome, cap in zip(campaigns, problem.payment_caps, strict=True)]
@@ -108,6 +110,8 @@ def _solve(asked: Problem, parameters: Parameters, runtime: Runtime, clock: Cloc
         cost=best.cost,
         certificate=certificate,
         campaigns=campaigns,
+        earned=forecast.earned,
+        overrun=overrun,
         cache=source.cache_use,
         samples=source.sets,
         sampling_seconds=source.seconds,

@@ -54,6 +54,9 @@ def _check_setting(problem: Problem) -> None:
         raise Refusal("Under `competition` all campaigns must spread on one network.", "/competition")
     if problem.competition and len({campaign.virality for campaign in problem.campaigns}) > 1:
         raise Refusal("Under `competition` all campaigns must have the same `virality`.", "/competition")
+    tables = [1.0 if campaign.acceptance is None else campaign.acceptance for campaign in problem.campaigns]
+    if problem.competition and not all(own is tables[0] or np.all(own == tables[0]) for own in tables):
+        raise Refusal("Under `competition` all campaigns must have the same `acceptance`.", "/competition")
     for number, campaign in enumerate(problem.campaigns):
         if problem.model == "continuous" and not campaign.network.has_delays:
             raise Refusal(

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from app.core.schemas import ExactNumber
 from app.jobs.schemas import KIND, RESULT, JobBase
-from app.selectors.schemas import Selector
+from app.selectors.schemas import MoneyTable, Selector
 
 
 class QuotaDelivery(BaseModel):
@@ -18,6 +18,18 @@ class QuotaDelivery(BaseModel):
     where: Selector = Field(description="The audience, as the campaign gave it.")
     min_reach: float = Field(description="What this round was to reach: the quota, less what earlier waves delivered.")
     delivered: int = Field(description="How many of `adopters` are in the audience.")
+
+
+class Lift(BaseModel):
+    """The adopters that seeding caused, seeds included, with a 90% range. All three are null if nothing was fitted."""
+
+    estimate: float | None = Field(default=None, description="How many would not have adopted without its seeds.")
+    low: float | None = Field(default=None, description="The lower end.")
+    high: float | None = Field(default=None, description="The upper end.")
+    basis: Literal["model", "experiment"] = Field(
+        default="model", description="`model`: it rests on a model that was fitted to the outcomes, and is no proof."
+    )
+    p_value: float | None = Field(default=None, description="Null unless the basis is an experiment.")
 
 
 class CampaignBill(BaseModel):
@@ -44,25 +56,38 @@ class CampaignBill(BaseModel):
         description="Of 100 single runs of the forecast, how many pay less. Equal payments rank by adopters, and ties "
         "count half. Null if the runs could not be simulated."
     )
+    lift: Lift = Field(default=Lift(), description="The adopters that seeding caused, whether billed or not.")
     quotas: list[QuotaDelivery] = Field(description="One for each of its quotas.")
 
 
 class ViralityFit(BaseModel):
-    """The `virality` at which the seeds that did not decline would be forecast to win the adopters that they did."""
+    """The `virality` that explains where the adopters are: near the seeds that agreed, or far from them."""
 
-    estimate: float | None = Field(description="Where the mean is what was delivered. Null if there is none.")
-    low: float | None = Field(description="Below it, under one run in twenty wins as many. Null if none wins as many.")
-    high: float | None = Field(
-        description="Above it, under one run in twenty wins as few. Null if there is no such end."
-    )
-    note: str | None = Field(description="Why a figure is missing.")
+    estimate: float | None = Field(description="The median. Null if nothing was fitted.")
+    low: float | None = Field(description="The lower end of its 90% range.")
+    high: float | None = Field(description="The upper end. Null if any higher value fits as well.")
+    note: str | None = Field(description="Why a figure is missing, or says little.")
+
+
+class OrganicFit(BaseModel):
+    """The share of users who adopted unprompted, in the form that a campaign's `organic` takes."""
+
+    estimate: float | None = Field(default=None, description="The median. Null if nothing was fitted.")
+    low: float | None = Field(default=None, description="The lower end of its 90% range.")
+    high: float | None = Field(default=None, description="The upper end.")
 
 
 class CampaignStatement(CampaignBill):
     """A campaign's part of a statement, as the host sees it."""
 
     advertiser_id: str | None = Field(description="Whose campaign it was when the round was accepted.")
-    virality: ViralityFit = Field(description="What would have made its forecast come true.")
+    virality: ViralityFit = Field(description="How well its word spread.")
+    organic: OrganicFit = Field(default=OrganicFit(), description="How many adopted unprompted.")
+    acceptance: MoneyTable | None = Field(
+        default=None,
+        description="The chance that an invited user agrees, by `followers`. It can be sent back as an `acceptance`. "
+        "Null if nothing was fitted.",
+    )
 
 
 class PublishedStatement(BaseModel):

@@ -38,4 +38,5 @@ def baseline(iterations: Iterations, best: Iteration) -> Baseline:
     )
     if relative_half_width(forecast.revenue) > widest_wanted(parameters):
         forecast = sharpened(problem, seeds, forecast, parameters, risk * SIMULATION_RISK, runtime, clock)
-    return Baseline(forecast.revenue, problem.cost_of(seeds), iterations.waivers.as_asked(forecast).quotas_met)
+    quotas_met = iterations.waivers.as_asked(forecast).quotas_met
+    return Baseline(forecast.revenue, problem.cost_of(seeds), quotas_met, forecast.earned.added)

@@ -10,7 +10,7 @@ import numpy as np
 from app.engine.arrays import Floats
 from app.engine.checkpoints import checkpoint
 from app.engine.model.problem import QUOTA_TOLERANCE, Campaign, Quota
-from app.engine.model.result import CampaignOutcome, Interval, QuotaOutcome, Seed
+from app.engine.model.result import NOTHING, CampaignOutcome, Interval, QuotaOutcome, Seed, Split
 
 REVENUE, REACH, FIRST_QUOTA = 0, 1, 2
 
@@ -21,6 +21,11 @@ class Forecast:
 
     revenue: Interval
     campaigns: tuple[CampaignOutcome, ...]
+    revenue_split: Split | None = None  # None where nothing is earned without seeds
+
+    @property
+    def earned(self) -> Split:
+        return self.revenue_split or Split(NOTHING, self.revenue)
 
     @property
     def quotas_met(self) -> bool:

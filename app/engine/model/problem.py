@@ -27,7 +27,8 @@ QUOTA_TOLERANCE = 0.99  # a quota is met when the low end of its forecast is thi
 
 Objective = Literal["revenue", "fair", "min_cost"]  # the names in `objectives.OBJECTIVES`
 # What a problem can ask for that not every solver and objective honours. The hard rules are kept by all.
-Feature = Literal["competition", "quotas", "fatigue", "max_payment"]
+Feature = Literal["competition", "quotas", "fatigue", "max_payment", "acceptance", "organic", "overbook"]
+PaysFor = Literal["adopters", "referred"]
 Seeds = tuple[tuple[int, ...], ...]  # users, for each campaign
 Number = TypeVar("Number", bound=np.generic)
 
@@ -46,6 +47,15 @@ class GroupCap:
 
     members: Bools
     max_seeds: int
+
+
+@dataclass(frozen=True)
+class FitError:
+    """One way in which fitted terms may be off: factors on the campaign's `virality`, `organic` and `acceptance`."""
+
+    virality: float = 1.0
+    organic: float = 1.0
+    acceptance: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +79,10 @@ class Campaign:
     audiences: tuple[Bools, ...] = ()
     virality: float = 1.0  # a factor on every edge's probability
     adopted: Bools | None = None  # users whose adoption has run its course
+    acceptance: Floats | None = None  # the chance that an invited user agrees. None: 1. Committed seeds have agreed
+    organic: Floats | None = None  # the chance that a user adopts unprompted, at the start. None: 0
+    pays_for: PaysFor = "adopters"
+    fit_errors: tuple[FitError, ...] = ()  # equally likely. Only single runs draw on them
     key: str = ""  # orders campaigns of the same name
     has_sentinels: bool = False  # set by the engine alone: reverse searches end at the committed seeds
 
@@ -77,6 +91,38 @@ class Campaign:
         """`max_payment` in whole currency; infinite if there is none, or if no run could pass it."""
         cap = np.inf if self.max_payment is None else self.max_payment / MONEY_UNIT
         return cap if cap < np.inf and cap < self.on_network(self.payments).sum() else np.inf
+
+    @cached_property
+    def agreeing(self) -> Floats | None:
+        """[users]: the chance that each agrees if it is invited. None if all do."""
+        if self.acceptance is None or _distinct(self.acceptance).min() >= 1:
+            return None
+        if not self.committed:
+            return self.acceptance
+        chances = np.array(self.acceptance)
+        chances[list(self.committed)] = 1
+        return chances
+
+    def chances_of(self, seeds: Sequence[int]) -> Floats:
+        """[seeds]: the chance that each agrees."""
+        return np.ones(len(seeds)) if self.agreeing is None else self.agreeing[list(seeds)]
+
+    @cached_property
+    def has_organic(self) -> bool:
+        return self.organic is not None and bool(_distinct(self.organic).any())
+
+    @property
+    def pays_for_unprompted(self) -> bool:
+        return self.has_organic and self.pays_for == "adopters"
+
+    def expected(self, amounts: Ints | int) -> Ints:
+        """[users]: these amounts times the chance of agreeing, to the nearest whole one. Negative ones stay."""
+        amounts = np.broadcast_to(amounts, len(self.costs))
+        if self.agreeing is None:
+            return amounts
+        own = _distinct(amounts)
+        weighted = np.rint(own * _distinct(self.agreeing)).astype(np.int64)
+        return np.broadcast_to(np.where((own < 0) | (_distinct(self.agreeing) == 1), own, weighted), len(amounts))
 
     def on_network(self, values: NDArray[Number]) -> NDArray[Number]:
         """A per-user array of the round, cut down to this campaign's network and in its order."""
@@ -115,12 +161,19 @@ class Problem:
     shared_budget: int | None = None
     candidates: Bools | None = None  # None: everybody
     fatigue: tuple[float, ...] = ()
+    overbook: bool = False  # `max_seeds`, `budget` and `shared_budget` hold on average over who agrees
     raised_by: Mapping[LimitKey, int] = field(default_factory=dict)  # set by the engine alone, with `raised`
 
     def stated_limits(self, costs: Resource) -> Iterator[LinearLimit]:
         """The one definition of each linear limit. `broken_rule` checks them again, from the fields."""
+        heads = None
+        if self.overbooks:
+            heads = tuple(campaign.expected(MONEY_UNIT) for campaign in self.campaigns)
+            costs = tuple(campaign.expected(campaign.costs) for campaign in self.campaigns)
         for number, campaign in enumerate(self.campaigns):
-            if campaign.max_seeds is not None:
+            if campaign.max_seeds is not None and heads and campaign.agreeing is not None:
+                yield LinearLimit("max_seeds", campaign.max_seeds * MONEY_UNIT, heads, number, unit=MONEY_UNIT)
+            elif campaign.max_seeds is not None:
                 yield LinearLimit("max_seeds", campaign.max_seeds, campaign=number)
             if campaign.budget is not None:
                 yield LinearLimit("budget", campaign.budget, costs, campaign=number, unit=MONEY_UNIT)
@@ -159,6 +212,23 @@ class Problem:
     def has_fatigue(self) -> bool:
         return any(factor < 1 for factor in self.fatigue)
 
+    @property
+    def has_declines(self) -> bool:
+        return any(campaign.agreeing is not None for campaign in self.campaigns)
+
+    @property
+    def overbooks(self) -> bool:
+        return self.overbook and self.has_declines
+
+    @property
+    def has_organic(self) -> bool:
+        return any(campaign.has_organic for campaign in self.campaigns)
+
+    @property
+    def earns_unseeded(self) -> bool:
+        """Whether anything is earned with no seeds at all."""
+        return any(campaign.pays_for_unprompted for campaign in self.campaigns)
+
     @cached_property
     def payment_caps(self) -> Floats:
         """[campaigns]"""
@@ -175,6 +245,9 @@ class Problem:
             "quotas": self.has_quotas,
             "fatigue": self.has_fatigue,
             "max_payment": any(campaign.max_payment is not None for campaign in self.campaigns),
+            "acceptance": self.has_declines,
+            "organic": self.has_organic,
+            "overbook": self.overbooks,
         }
         return {feature for feature, wanted in asked.items() if wanted}
 
@@ -268,6 +341,11 @@ class Parameters:
     def insists(self) -> bool:
         """Whether the target is the caller's own, and so is pursued however much work that takes."""
         return self.target_stated or self.target_ratio != Parameters.target_ratio
+
+
+def _distinct(values: NDArray[Number]) -> NDArray[Number]:
+    """A flat table as its one value, which broadcasts against any other."""
+    return values[:1] if values.strides == (0,) else values
 
 
 def seeded_users(seeds: Seeds) -> Ints:

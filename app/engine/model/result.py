@@ -23,6 +23,25 @@ class Interval:
     high: float
 
 
+NOTHING = Interval(0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Split:
+    """A figure in two parts: what it would be without seeds, and what they add to that."""
+
+    anyway: Interval
+    added: Interval
+
+
+@dataclass(frozen=True)
+class Overrun:
+    """Under `overbook`: how often more agree than a limit allows, and the cost beyond the budgets, on average."""
+
+    chance: float
+    expected_cost: float  # in millionths
+
+
 @dataclass(frozen=True)
 class Percentiles:
     p5: float
@@ -68,6 +87,28 @@ class CampaignOutcome:
     lost_to_rivals: Interval | None = None
     one_run: OneRun | None = None
     warnings: tuple[str, ...] = ()  # its advertiser reads these
+    expected_seeds: float = 0.0  # how many agree
+    expected_cost: float = 0.0  # of those who agree, in millionths
+    overrun: Overrun | None = None  # the chance is of any limit that it counts against, and the cost of its own budget
+    # Each of these is None where seeds bring all of `reach` or `revenue`. Read them through the properties below.
+    reach_split: Split | None = None
+    payments_split: Split | None = None
+    revenue_split: Split | None = None
+
+    @property
+    def adopters(self) -> Split:
+        """All who adopt, whatever is paid for, against this campaign having no seeds. Rivals keep theirs."""
+        return self.reach_split or Split(NOTHING, self.reach)
+
+    @property
+    def payments(self) -> Split:
+        """The `payments` of those adopters, before any cap."""
+        return self.payments_split or Split(NOTHING, self.revenue)
+
+    @property
+    def earned(self) -> Split:
+        """`revenue`, against a round with no seeds at all."""
+        return self.revenue_split or Split(NOTHING, self.revenue)
 
 
 @dataclass(frozen=True)
@@ -122,6 +163,7 @@ class Baseline:
     revenue: Interval
     cost: int
     quotas_met: bool
+    added: Interval  # the revenue, less what is earned with no seeds at all
 
 
 @dataclass(frozen=True)
@@ -134,6 +176,7 @@ class Allocation:
     cost: int
     certificate: Certificate
     campaigns: tuple[CampaignOutcome, ...]
+    earned: Split  # the revenue, against a round with no seeds at all. The ratio is about what is added
     cache: CacheUse
     samples: int
     sampling_seconds: float
@@ -149,6 +192,7 @@ class Allocation:
     # Figures that are particular to the solver.
     details: Mapping[str, Detail] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    overrun: Overrun | None = None  # of any limit, `shared_budget` too
 
     @property
     def seeds(self) -> Seeds:
@@ -162,6 +206,8 @@ class Evaluation:
     revenue: Interval
     cost: int
     campaigns: tuple[CampaignOutcome, ...]
+    earned: Split  # as in `Allocation`
     simulations: int
     warnings: tuple[str, ...] = ()
     one_run: OneRun | None = None
+    overrun: Overrun | None = None  # as in `Allocation`
