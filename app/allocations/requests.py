@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, WithJsonSchema, model_serializer, model_validator
 
-from app.campaigns.schemas import MAX_PAYMENT, VIRALITY, Virality
+from app.campaigns.schemas import MAX_PAYMENT, ORGANIC, OWN_ACCEPTANCE, VIRALITY, Organic, Virality
 from app.core.schemas import (
     Count,
     Deadline,
@@ -24,7 +25,8 @@ from app.core.schemas import (
 from app.engine.model.problem import Objective
 from app.jobs.schemas import JobRequest
 from app.networks.schemas import RANDOM_SEED, AskedModel
-from app.selectors.schemas import MAX_LISTED, SELECTOR, CountTable, Selector
+from app.policy.schemas import OVERBOOK
+from app.selectors.schemas import MAX_LISTED, SELECTOR, ChanceTable, CountTable, Selector
 
 MAX_CAMPAIGNS = 256
 MAX_GROUP_CAPS = 4096
@@ -62,16 +64,18 @@ Runs = Annotated[int, *whole(ge=0, le=MAX_RUNS)]
 
 
 class Override(RequestSchema):
-    """Limits to try in place of a campaign's own. Null removes one."""
+    """Terms to try in place of a campaign's own. Null removes one."""
 
     max_seeds: Count | None = Field(default=None, description="The most seeds.")
     budget: Money | None = Field(default=None, description="The most that its seeds may cost together.")
     max_payment: Money | None = Field(default=None, description=MAX_PAYMENT)
     deadline: Deadline | None = Field(default=None, description="Later adoptions do not count.")
     virality: Virality = Field(default=1.0, description=VIRALITY)
+    acceptance: ChanceTable | None = Field(default=None, description=OWN_ACCEPTANCE)
+    organic: Organic = Field(default=Decimal(0), description=ORGANIC, json_schema_extra={"default": 0})
 
     @model_serializer
-    def _only_what_was_given(self) -> dict[str, Any]:
+    def given(self) -> dict[str, Any]:
         return {name: value for name, value in self if name in self.model_fields_set}
 
 
@@ -84,6 +88,7 @@ class RoundRequest(JobRequest):
         max_length=MAX_CAMPAIGNS,
         description="Factors on a user's outgoing probabilities when it seeds 1, 2, … campaigns. The last one goes on.",
     )
+    overbook: StrictBool | None = Field(default=None, description=f"{OVERBOOK} Null means the policy's.")
     confidence: Annotated[float, *number(ge=0.5, le=1 - 1e-12)] = Field(
         default=0.99, description="The chance with which intervals and the certificate hold."
     )

@@ -15,20 +15,29 @@ from app.allocations.history import read_history
 from app.allocations.leftovers import Leftovers
 from app.allocations.orders import AllocationOrder, EvaluationOrder, RoundOrder
 from app.allocations.requests import AllocationRequest
-from app.allocations.user_arrays import NO_QUOTES, amounts, opted_out, price_list, without_users
+from app.allocations.user_arrays import (
+    NO_QUOTES,
+    amounts,
+    chances,
+    in_wholes,
+    opted_out,
+    price_list,
+    usual_acceptance,
+    without_users,
+)
 from app.campaigns.schemas import CampaignSnapshot
 from app.core.errors import ApiError, FieldError, invalid, invalid_fields, pointer
 from app.core.schemas import in_millionths
 from app.core.services import Services
 from app.engine.arrays import Ints
 from app.engine.errors import Refusal
-from app.engine.model.problem import MONEY_UNIT, Campaign, GroupCap, Parameters, Problem, Quota, Seeds
+from app.engine.model.problem import Campaign, GroupCap, Parameters, Problem, Quota, Seeds
 from app.engine.validation import check, check_evaluation
 from app.networks.lineage import outdated_network, unpriced_newcomers
 from app.networks.storage import LoadedNetwork, load_users
 from app.networks.tables import NetworkRow
 from app.selectors.population import Population
-from app.selectors.schemas import CountByUser, MoneyByUser
+from app.selectors.schemas import ByUser, CountByUser
 
 Loader = Callable[[Services, NetworkRow], LoadedNetwork]  # only a problem that is to be solved needs the edges
 
@@ -55,16 +64,17 @@ def _parameters(order: AllocationOrder) -> Parameters:
 
 def _table_bytes(*tables: object) -> int:
     """For each user: eight for each table that varies, and one for each selector."""
-    return sum(8 + len(table.segments) for table in tables if isinstance(table, MoneyByUser | CountByUser))
+    return sum(8 + len(table.segments) for table in tables if isinstance(table, ByUser))
 
 
 def _campaign_bytes(order: RoundOrder, campaign: CampaignSnapshot) -> int:
     terms = campaign.terms
-    return len(terms.quotas) + _table_bytes(terms.payments, None if order.uses_price_list(campaign) else terms.costs)
+    costs = None if order.uses_price_list(campaign) else terms.costs
+    return len(terms.quotas) + _table_bytes(terms.payments, costs, terms.acceptance, terms.organic)
 
 
 def _host_bytes(order: RoundOrder) -> int:
-    size, request = _table_bytes(order.policy.costs), order.request
+    size, request = _table_bytes(order.policy.costs, order.policy.acceptance), order.request
     if isinstance(request, AllocationRequest):
         size += len(request.group_caps) + _table_bytes(request.user_cap)
     return size
@@ -96,6 +106,7 @@ class Round:
         self._check_size()
         self._networks, self._graphs = networks, [network.graph for network in networks]
         self._price_list = price_list(services.database, self.population, order)
+        self._acceptance = usual_acceptance(services.database, self.population, order)
         self._opted_out = opted_out(services.database, self.population, order.policy, order.for_host)
         request = order.request
         self.leftovers = Leftovers(self.history, request, self.population)
@@ -105,6 +116,7 @@ class Round:
             model=request.model,
             competition=request.competition,
             fatigue=tuple(request.fatigue),
+            overbook=bool(request.overbook),
         )
 
     @property
@@ -142,7 +154,7 @@ class Round:
             except ApiError as error:
                 if not error.errors:
                     raise
-                is_the_hosts = snapshot.costs_by_host and error.errors[0].pointer.startswith("/costs")
+                is_the_hosts = snapshot.is_the_hosts(error.errors[0].pointer.split("/")[1])
                 detail = NO_QUOTES if is_the_hosts and not self._order.for_host else label + error.detail
                 faults[snapshot.id] = FieldError(pointer=self._pointers[snapshot.id], detail=detail)
             self.population.warnings += [label + warning for warning in population.warnings]
@@ -158,13 +170,15 @@ class Round:
         else:
             costs, _ = amounts(database, population, "costs", terms.costs, files.get("costs"))
         segments = [population.select(q.where, pointer("quotas", n, "where")) for n, q in enumerate(terms.quotas)]
-        is_flat = payments.strides == (0,)
+        acceptance = self._acceptance
+        if terms.acceptance is not None:
+            acceptance = chances(database, population, "acceptance", terms.acceptance, files.get("acceptance"))
         campaign = Campaign(
             name=terms.name,
             key=snapshot.id,
             network=self._graphs[position],
             placement=population.placements[position],
-            payments=population.flat(payments[0] / MONEY_UNIT) if is_flat else payments / MONEY_UNIT,
+            payments=in_wholes(payments),
             costs=costs,
             max_seeds=terms.max_seeds,
             budget=in_millionths(terms.budget),
@@ -174,6 +188,9 @@ class Round:
             audiences=tuple(audiences),
             best_effort=snapshot.advertiser_id is None,  # or an impossible quota would buy the best seeds
             virality=terms.virality,
+            acceptance=acceptance,
+            organic=chances(database, population, "organic", terms.organic, files.get("organic")),
+            pays_for=terms.pays_for,
         )
         self.population.warnings += [
             *outdated_network(terms.name, snapshot.network_id, self.network_rows[0]),

@@ -39,7 +39,8 @@ def snapshot_policy(session: Session) -> PolicySnapshot:
 def snapshot_campaign(row: CampaignRow, override: Override | None = None) -> CampaignSnapshot:
     snapshot = CampaignSnapshot.model_validate(row, from_attributes=True)
     if override is not None:
-        snapshot.terms = snapshot.terms.model_copy(update=override.model_dump())
+        snapshot.terms = snapshot.terms.model_copy(update=override.given())
+        snapshot.files = {table: file for table, file in snapshot.files.items() if table not in override.given()}
     return snapshot
 
 
@@ -51,12 +52,13 @@ def _under(order: AnyOrder, model: Model, scopes: dict[str, Scope]) -> AnyOrder:
             campaign.model_copy(update={"terms": campaign.terms.model_copy(update={"deadline": deadline})})
         )
         windowed += [campaign.id] * (deadline != campaign.terms.deadline)
-    request = order.request.model_copy(update={"model": model})
+    overbook = order.policy.overbook if order.request.overbook is None else order.request.overbook
+    request = order.request.model_copy(update={"model": model, "overbook": overbook})
     return order.model_copy(update={"request": request, "campaigns": campaigns, "windowed": windowed})
 
 
 def settled(call: Call, order: AnyOrder, check: Callable[[AnyOrder], None]) -> AnyOrder:
-    """A copy that has passed `check`, with the networks' own model and windows where the order names none.
+    """A copy that has passed `check`, with what the order leaves open filled in: the model, windows and `overbook`.
 
     A job and a replay then take the order as it stands.
     """

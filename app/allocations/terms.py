@@ -86,5 +86,5 @@ def show_frozen_terms(row: AllocationRow) -> dict[str, Any]:
         }
         for campaign, solved in zip(order["campaigns"], row.document["campaigns"], strict=True)
     ]
-    policy = show_policy(order["policy"])
-    return {"allocation_id": row.id, "campaigns": campaigns, "policy": policy, "request": order["request"]}
+    policy, request = show_policy(order["policy"]), {"overbook": False} | order["request"]  # older ones lack it
+    return {"allocation_id": row.id, "campaigns": campaigns, "policy": policy, "request": request}

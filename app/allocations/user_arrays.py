@@ -13,27 +13,44 @@ from app.allocations.orders import RoundOrder
 from app.core.database import Database
 from app.core.errors import ApiError, invalid, pointer
 from app.core.schemas import to_millionths
-from app.engine.arrays import Bools, Ints
-from app.engine.model.problem import NO_PRICE, Campaign, Problem
+from app.engine.arrays import Bools, Floats, Ints
+from app.engine.model.problem import MONEY_UNIT, NO_PRICE, Campaign, Problem
 from app.policy.schemas import PolicySnapshot
 from app.selectors.population import Population
-from app.selectors.schemas import MoneyByUser
+from app.selectors.schemas import ByUser, ChanceByUser
 from app.selectors.stored import StoredFile, read_stored
 
 NO_QUOTES = "No quote can be given on this network at present. Ask the host."
 
+_UNLISTED = {"payments": 0, "costs": NO_PRICE, "acceptance": MONEY_UNIT, "organic": 0}  # where there is no `default`
+
 
 def amounts(
-    database: Database, population: Population, name: str, table: Decimal | MoneyByUser, file: StoredFile | None
+    database: Database, population: Population, name: str, table: Decimal | ByUser, file: StoredFile | None
 ) -> tuple[Ints, list[Bools]]:
-    """Each user's `payments` or `costs` in millionths, and the members of each of the table's segments."""
-    if not isinstance(table, MoneyByUser):
+    """Each user's value in millionths, and the members of each of the table's segments."""
+    if isinstance(table, Decimal):
         return population.flat(to_millionths(table)), []
-    values, segments = population.tabulate(table, to_millionths, NO_PRICE if name == "costs" else 0, pointer(name))
+    values, segments = population.tabulate(table, to_millionths, _UNLISTED[name], pointer(name))
     if file is not None:
         listed, values = read_stored(database, file), np.array(values)
         population.assign(values, listed["user"].combine_chunks(), listed["millionths"].to_numpy(), pointer(name))
     return values, segments
+
+
+def in_wholes(millionths: Ints) -> Floats:
+    """A flat table stays a view of one number."""
+    is_flat = millionths.strides == (0,)
+    return np.broadcast_to(millionths[0] / MONEY_UNIT, len(millionths)) if is_flat else millionths / MONEY_UNIT
+
+
+def chances(
+    database: Database, population: Population, name: str, table: Decimal | ChanceByUser, file: StoredFile | None
+) -> Floats | None:
+    """Each user's `acceptance` or `organic`. None for the bare number that means that there is no such term."""
+    if isinstance(table, Decimal) and to_millionths(table) == _UNLISTED[name]:
+        return None
+    return in_wholes(amounts(database, population, name, table, file)[0])
 
 
 @contextmanager
@@ -56,6 +73,15 @@ def price_list(database: Database, population: Population, order: RoundOrder) ->
         return None
     with _applying_policy(population, order.for_host):
         return amounts(database, population, "costs", policy.costs, policy.files.get("costs"))[0]
+
+
+def usual_acceptance(database: Database, population: Population, order: RoundOrder) -> Floats | None:
+    """The policy's. None if it has none, or if every campaign of the round has its own."""
+    if all(campaign.terms.acceptance is not None for campaign in order.campaigns):
+        return None
+    policy = order.policy
+    with _applying_policy(population, order.for_host):
+        return chances(database, population, "acceptance", policy.acceptance, policy.files.get("acceptance"))
 
 
 def opted_out(

@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session
 from app.advertisers.tables import AdvertiserRow
 from app.campaigns.cautions import cautions
 from app.campaigns.drafts import Draft, until_stored
-from app.campaigns.schemas import DEFAULT_COSTS, TABLE_NAMES, CampaignTerms, TableName
+from app.campaigns.schemas import DEFAULT_COSTS, DEFAULT_TERMS, HOSTS_TERMS, TABLE_NAMES, CampaignTerms, TableName
 from app.campaigns.tables import CampaignRow
 from app.campaigns.views import CampaignViewer
 from app.core import exact_json
@@ -49,8 +49,8 @@ def _differs(name: str, old: Any, new: Any) -> bool:
 
 def _whole_terms(campaign: CampaignRow) -> dict[str, Any]:
     others = [campaign.files, campaign.network_id, campaign.advertiser_id, campaign.costs_by_host]
-    virality = float(campaign.terms.get("virality", 1))  # older rows lack it
-    return campaign.terms | {"virality": virality, "others": others}
+    terms = DEFAULT_TERMS | campaign.terms
+    return terms | {"virality": float(terms["virality"]), "others": others}
 
 
 @contextmanager
@@ -81,8 +81,8 @@ def _set_costs(session: Session, caller: Caller, campaign: CampaignRow, costs: A
 def change_campaign(session: Session, caller: Caller, campaign: CampaignRow, given: dict[str, Any]) -> None:
     """`given` holds fields of `CampaignChanges`."""
     terms = {name: term for name, term in given.items() if name in CampaignTerms.model_fields}
-    if "virality" in terms and not caller.is_host:
-        raise ApiError(403, "Only the host may set `virality`.")
+    if not caller.is_host and (refused := [name for name in HOSTS_TERMS if name in terms]):
+        raise ApiError(403, f"Only the host may set `{refused[0]}`.")
     with _revising(session, caller, campaign):
         if (owner_id := given.get("advertiser_id", campaign.advertiser_id)) != campaign.advertiser_id:
             if not caller.is_host:
@@ -143,7 +143,7 @@ def add_campaign(post: Post, given: dict[str, Any]) -> Document:
         review="approved" if post.caller.is_host else "pending",
         costs_by_host=False,
         files={},
-        terms={name: field.default for name, field in CampaignTerms.model_fields.items()} | {"name": None},
+        terms=DEFAULT_TERMS,
     )
     with post.read() as session:
         change_campaign(session, post.caller, campaign, given)

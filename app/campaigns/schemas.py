@@ -6,18 +6,21 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, Field
 
-from app.core.schemas import Count, Deadline, Id, Money, Name, RequestSchema, example, is_absent, number
-from app.selectors.schemas import FEW_CONDITIONS, SELECTOR, MoneyTable, Selector
+from app.core.schemas import Count, Deadline, Id, Money, Name, RequestSchema, example, is_absent, null_means, number
+from app.engine.model.problem import PaysFor
+from app.policy.schemas import ACCEPTANCE
+from app.selectors.schemas import FEW_CONDITIONS, SELECTOR, ChanceTable, MoneyTable, Selector
 from app.selectors.stored import StoredFile, UploadedTable
 
 MAX_QUOTAS = 256
 DEFAULT_COSTS = Decimal(1)
 MAX_VIRALITY = 100
 
-TableName = Literal["payments", "costs"]
-TABLE_NAMES: tuple[TableName, ...] = ("payments", "costs")
+TableName = Literal["payments", "costs", "acceptance", "organic"]
+TABLE_NAMES: tuple[TableName, ...] = ("payments", "costs", "acceptance", "organic")
+HOSTS_TERMS = ("virality", "acceptance", "organic")  # which no advertiser may set or see
 Status = Literal["approved", "pending", "rejected"]
 
 MAX_PAYMENT = (
@@ -28,17 +31,20 @@ VIRALITY = (
     "A factor on every edge's probability, up to a probability of 1, for this product alone. Rivals must share one "
     "value. Only the host may set or see it."
 )
+OWN_ACCEPTANCE = f"{ACCEPTANCE} Null means the policy's. Rivals must share one table. Only the host may set or see it."
+ORGANIC = (
+    "The chance that a user adopts unprompted. In a table with no `default`, others have 0. Only the host may set or "
+    "see it."
+)
+_PAYS_FOR = "`adopters`: everybody who adopts. `referred`: seeds, and those whom a seed's word reached first."
 _VERSION_READ = "The version that you read. If the campaign has changed since, the reply is 409."
 _PAYMENTS = "Paid to the host for each user who adopts, seeds included. In a table with no `default`, others pay 0."
 _COSTS = "The price of seeding a user. In a table with no `default`, others cannot be seeded."
 _OWNER = "The advertiser that it belongs to. Only the host may set this; null means the host's own."
 _NETWORK = "The product's own diffusion network. Null means the allocation's."
 
-Virality = Annotated[
-    float,
-    *number(ge=0, le=MAX_VIRALITY),
-    BeforeValidator(lambda value: 1 if value is None else value),  # null removes it, as it does a limit
-]
+Virality = Annotated[float, *number(ge=0, le=MAX_VIRALITY), null_means(1)]
+Organic = Annotated[ChanceTable, null_means(0)]
 
 
 class Quota(RequestSchema):
@@ -66,6 +72,13 @@ class CampaignTerms(RequestSchema):
         default=[], max_length=MAX_QUOTAS, description="Audiences that must be reached."
     )
     virality: Virality = Field(default=1.0, description=VIRALITY)
+    acceptance: ChanceTable | None = Field(default=None, description=OWN_ACCEPTANCE)
+    organic: Organic = Field(default=Decimal(0), description=ORGANIC, json_schema_extra={"default": 0})
+    pays_for: PaysFor = Field(default="adopters", description=_PAYS_FOR)
+
+
+# What a new campaign begins with, and what one that an earlier release stored has for the terms that it lacks.
+DEFAULT_TERMS = CampaignTerms.model_construct(name="").model_dump()
 
 
 class _Submitted(CampaignTerms):
@@ -129,6 +142,9 @@ class ShownTerms(BaseModel):
     deadline: float | None = Field(description="Later adoptions do not count.")
     quotas: list[Quota] = Field(description="Audiences that must be reached.")
     virality: float | None = Field(default=None, exclude_if=is_absent, description=VIRALITY)
+    acceptance: ChanceTable | UploadedTable | None = Field(default=None, description=OWN_ACCEPTANCE)
+    organic: ChanceTable | UploadedTable | None = Field(default=None, exclude_if=is_absent, description=ORGANIC)
+    pays_for: PaysFor = Field(description=_PAYS_FOR)
 
 
 class Campaign(ShownTerms):
@@ -161,3 +177,7 @@ class CampaignSnapshot(BaseModel):
     files: dict[TableName, StoredFile]
     version: int | None = None
     costs_by_host: bool = False
+
+    def is_the_hosts(self, term: str) -> bool:
+        """Whether no advertiser can have written it."""
+        return self.advertiser_id is None or term in HOSTS_TERMS or (term == "costs" and self.costs_by_host)

@@ -26,5 +26,5 @@ class CampaignRow(Row):
     rejection_reason: Mapped[str | None]
     costs_by_host: Mapped[bool] = mapped_column(server_default=false())  # if so, they outrank the price list
     warnings: Mapped[list[str]] = mapped_column(ExactJson, server_default="[]")
-    files: Mapped[dict[str, Any]] = mapped_column(ExactJson)  # a `StoredFile` for `payments` or `costs`, if uploaded
+    files: Mapped[dict[str, Any]] = mapped_column(ExactJson)  # a `StoredFile` for each table that was uploaded
     terms: Mapped[dict[str, Any]] = mapped_column(ExactJson)  # `CampaignTerms`

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, case, literal
 from sqlalchemy.orm import Session
 
-from app.campaigns.schemas import TABLE_NAMES, CampaignTerms, HeldTable, TableName
+from app.campaigns.schemas import DEFAULT_TERMS, HOSTS_TERMS, TABLE_NAMES, HeldTable, TableName
 from app.campaigns.tables import CampaignRow
 from app.networks.service import HIDDEN, hidden_networks
 from app.policy.service import current_policy
@@ -28,9 +28,8 @@ def status_column(approval: bool) -> ColumnElement[str]:
 
 def show_terms(terms: dict[str, Any], files: dict[str, Any], by_price_list: bool) -> dict[str, Any]:
     """From the form of `CampaignTerms` to that of `ShownTerms`, for the host."""
-    shown = {name: terms.get(name) for name in CampaignTerms.model_fields}  # older rows lack the newer limits
-    shown["virality"] = terms.get("virality", 1)
-    shown |= {table: show_stored(terms[table], files.get(table)) for table in TABLE_NAMES}
+    shown = DEFAULT_TERMS | terms
+    shown |= {table: show_stored(shown[table], files.get(table)) for table in TABLE_NAMES}
     return shown | ({"costs": HeldTable(held_by="policy")} if by_price_list else {})
 
 
@@ -58,7 +57,7 @@ class CampaignViewer:
         terms = show_terms(campaign.terms, campaign.files, by_price_list)
         terms |= {table: HeldTable(held_by="host") for table in TABLE_NAMES if self._withholds(campaign, table)}
         if not self._caller.is_host:
-            del terms["virality"]
+            terms = {name: term for name, term in terms.items() if name not in HOSTS_TERMS}
         return {
             "id": campaign.id,
             "advertiser_id": campaign.advertiser_id,

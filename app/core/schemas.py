@@ -103,6 +103,21 @@ def money(value: Any) -> Decimal:
     return kept
 
 
+def chance(value: Any) -> Decimal:
+    given = exact_number(value)
+    if not 0 <= given <= 1:
+        raise ValueError("Must be a chance from 0 to 1, such as 0.25 for 25%.")
+    kept = from_millionths(to_millionths(round(given, 6)))
+    if kept != given:
+        note_rounding(given, kept)
+    return kept
+
+
+def null_means(default: Any) -> BeforeValidator:
+    """For a field that null resets, as it removes a limit."""
+    return BeforeValidator(lambda value: default if value is None else value)
+
+
 def _user_id(value: Any) -> Any:
     return str(value) if isinstance(value, int | Decimal) and not isinstance(value, bool) else value
 
@@ -129,6 +144,9 @@ Money = Annotated[
     PlainValidator(money),
     AS_IS,
     WithJsonSchema({"type": "number", "minimum": 0, "maximum": MAX_MONEY // MONEY_UNIT}),
+]
+Chance = Annotated[
+    Decimal, PlainValidator(chance), AS_IS, WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1})
 ]
 ExactNumber = Annotated[Decimal, PlainValidator(exact_number), AS_IS, WithJsonSchema({"type": "number"})]
 Count = Annotated[int, *whole(ge=0, le=10**9)]

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session
 
 from app.core import blobs
 from app.core.errors import ApiError
-from app.policy.schemas import RULE_NAMES, Policy, PolicyChanges, RuleName
+from app.policy.schemas import Policy, PolicyChanges, RuleName
 from app.policy.service import current_policy, policy_tag, replace_rules, show_policy, stored_policy
 from app.policy.tables import PolicyRow
 from app.selectors.downloads import gives_csv, table_csv, users_csv
@@ -67,8 +67,7 @@ async def _replace_by_file(
         stored = store(path)
         with call.write() as session:
             policy = _matching(session, if_match, lock=True)
-            replace_rules(session, policy, {name: rule})
-            policy.files = policy.files | {name: stored.model_dump()}
+            replace_rules(session, policy, {name: rule}, {name: stored.model_dump()})
             blobs.keep(session, [stored.blob_id])
             return _reply(stored_policy(session))
 
@@ -84,10 +83,10 @@ def get_policy(call: ThisCall, if_match: IfMatch = None) -> JsonReply:
 @router.patch("/policy", **_CHANGES)
 def update_policy(call: ThisCall, changes: PolicyChanges, if_match: IfMatch = None) -> JsonReply:
     """Changes the rules for every later allocation and quote. Jobs that were already accepted keep the old ones."""
-    rules = changes.model_dump(include=changes.model_fields_set & set(RULE_NAMES))
+    rules = changes.model_dump(include=changes.model_fields_set - {"approval"})
     with call.write() as session:
         policy = _matching(session, if_match, lock=True)
-        replace_rules(session, policy, rules)
+        replace_rules(session, policy, rules, {})
         if "approval" in changes.model_fields_set:
             policy.approval = changes.approval
         return _reply(stored_policy(session))

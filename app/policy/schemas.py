@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
 from typing import Literal
 
 from pydantic import BaseModel, Field, StrictBool
 
 from app.core.schemas import RequestSchema, example
-from app.selectors.schemas import SELECTOR, MoneyTable, Selector
+from app.selectors.schemas import SELECTOR, ChanceTable, MoneyTable, Selector
 from app.selectors.stored import FileSummary, StoredFile, UploadedTable
 
-RuleName = Literal["costs", "never_seed"]
-RULE_NAMES: tuple[RuleName, ...] = ("costs", "never_seed")
+RuleName = Literal["costs", "never_seed", "acceptance"]  # those that a file can hold
+RULE_NAMES: tuple[RuleName, ...] = ("costs", "never_seed", "acceptance")
 
+ACCEPTANCE = (
+    "The chance that an invited user agrees to be a seed. In a table with no `default`, others have 1. Unless it is a "
+    "bare 1, a seed is billed only once the outcomes say that it `accepted`."
+)
+OVERBOOK = (
+    "Whether `max_seeds`, `budget` and `shared_budget` need hold only on average over who agrees. An advertiser never "
+    "pays more than its `budget`: the host bears the rest."
+)
 _COSTS = (
     "The price list for seeds. It prices every campaign, unless the host itself set that campaign's `costs`. "
     "Null leaves prices to each campaign's owner."
@@ -29,6 +38,8 @@ class PolicyChanges(RequestSchema):
     costs: MoneyTable | None = Field(default=None, description=_COSTS)
     never_seed: Selector | None = Field(default=None, description=_NEVER_SEED)
     approval: StrictBool = Field(default_factory=bool, description=_APPROVAL)
+    acceptance: ChanceTable | None = Field(default=None, description=ACCEPTANCE)
+    overbook: StrictBool | None = Field(default=None, description=OVERBOOK)
 
 
 class UploadedUsers(BaseModel):
@@ -43,6 +54,8 @@ class Policy(BaseModel):
     costs: MoneyTable | UploadedTable | None = Field(description=_COSTS)
     never_seed: UploadedUsers | Selector | None = Field(description=_NEVER_SEED)
     approval: bool = Field(description=_APPROVAL)
+    acceptance: ChanceTable | UploadedTable = Field(description=ACCEPTANCE)
+    overbook: bool = Field(description=OVERBOOK)
 
 
 class PolicySnapshot(BaseModel):
@@ -52,4 +65,6 @@ class PolicySnapshot(BaseModel):
     approval: bool = False
     costs: MoneyTable | None = None
     never_seed: Selector | None = None
+    acceptance: ChanceTable = Decimal(1)
+    overbook: bool = False
     files: dict[RuleName, StoredFile] = {}

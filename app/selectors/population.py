@@ -16,7 +16,7 @@ from app.engine.arrays import Bools, Ints, Ints32
 from app.engine.checkpoints import checkpoint
 from app.ingest.vocabulary import untyped
 from app.selectors.attributes import Attribute, among, as_numbers, as_text, within
-from app.selectors.schemas import NOT_KEY, Condition, CountByUser, MoneyByUser, Negation, Range, Selector
+from app.selectors.schemas import NOT_KEY, ByUser, Condition, Negation, Range, Selector
 
 ID_KEY = "user"
 
@@ -179,9 +179,7 @@ class Population:
     def flat(self, value: float) -> Any:
         return np.broadcast_to(np.asarray(value), len(self))
 
-    def tabulate(
-        self, table: MoneyByUser | CountByUser, convert: Callable[[Any], int], absent: int, at: str
-    ) -> tuple[Ints, list[Bools]]:
+    def tabulate(self, table: ByUser, convert: Callable[[Any], int], absent: int, at: str) -> tuple[Ints, list[Bools]]:
         """Each user's value, and each segment's members."""
         default = absent if table.default is None else convert(table.default)
         if not table.segments and not table.users:

@@ -23,7 +23,7 @@ from pydantic import (
     model_validator,
 )
 
-from app.core.schemas import AS_IS, Count, Money, RequestSchema, exact_number, is_absent
+from app.core.schemas import AS_IS, Chance, Count, Money, RequestSchema, exact_number, is_absent
 from app.web.replies import UNION_TAG
 
 MAX_CONDITIONS = 256
@@ -216,6 +216,25 @@ class MoneyByUser(RequestSchema):
     users: dict[str, Money] = Field(default={}, max_length=MAX_LISTED, description="Amounts by user id.")
 
 
+class ChanceSegment(RequestSchema):
+    """One chance for all the users that a selector picks."""
+
+    where: Selector = Field(description=SELECTOR)
+    value: Chance = Field(description="Their chance.")
+
+
+class ChanceByUser(RequestSchema):
+    __doc__ = f"A chance for each user, from 0 to 1. {_ORDER}"
+
+    default: Chance | None = Field(
+        default=None, exclude_if=is_absent, description="For users that nothing else covers."
+    )
+    segments: Annotated[list[ChanceSegment], FEW_CONDITIONS] = Field(
+        default=[], max_length=MAX_SEGMENTS, description="Chances by audience."
+    )
+    users: dict[str, Chance] = Field(default={}, max_length=MAX_LISTED, description="Chances by user id.")
+
+
 class CountSegment(RequestSchema):
     """One count for all the users that a selector picks."""
 
@@ -233,5 +252,9 @@ class CountByUser(RequestSchema):
     users: dict[str, Count] = Field(default={}, max_length=MAX_LISTED, description="Counts by user id.")
 
 
+ByUser = MoneyByUser | ChanceByUser | CountByUser
 MoneyTable = Annotated[Annotated[Money, Tag(_SINGLE)] | Annotated[MoneyByUser, Tag(_OBJECT)], _branch(_SINGLE, _OBJECT)]
+ChanceTable = Annotated[
+    Annotated[Chance, Tag(_SINGLE)] | Annotated[ChanceByUser, Tag(_OBJECT)], _branch(_SINGLE, _OBJECT)
+]
 CountTable = Annotated[Annotated[Count, Tag(_SINGLE)] | Annotated[CountByUser, Tag(_OBJECT)], _branch(_SINGLE, _OBJECT)]

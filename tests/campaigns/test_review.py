@@ -41,7 +41,7 @@ def test_every_change_of_terms_needs_approval_again_and_nothing_else_does(host, 
     host.set_policy(approval=True)
     approved = host.approve(acme.own)
     same = {name: approved[name] for name in ("name", "payments", "costs", "deadline", "quotas", "budget")}
-    assert acme.patch(acme.path, same) | {"virality": 1} == approved
+    assert acme.patch(acme.path, same) | {"virality": 1, "acceptance": None, "organic": 0} == approved
     changes = [{"name": "b"}, {"costs": 2}, {"max_seeds": None}, {"max_payment": 5}, {"network_id": host.network()}]
     changes.append({"quotas": [{"where": {"vip": 1}, "min_reach": 1}]})
     for version, change in enumerate(changes, 2):

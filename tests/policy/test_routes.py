@@ -4,7 +4,7 @@ import pytest
 
 from tests.harness.api import STAR_USERS, holds, seeds_of
 
-OFF = {"costs": None, "never_seed": None, "approval": False}
+OFF = {"costs": None, "never_seed": None, "approval": False, "acceptance": 1, "overbook": False}
 
 
 def costs_of(allocation):
