@@ -15,6 +15,7 @@ from app.allocations.results import Allocation, CampaignOutcome
 from app.allocations.tables import AllocationRow
 from app.allocations.views import whole_allocation
 from app.core.schemas import to_millionths
+from app.engine.arrays import Bools
 from app.ingest.options import SECONDS_IN
 from app.outcomes.ledger import IDS, Ledger, joined
 from app.outcomes.schemas import CampaignStatement, Statement
@@ -35,12 +36,19 @@ def billed_deadline(campaign: CampaignOutcome, ledger: Ledger) -> float | None:
     return campaign.deadline
 
 
+def paid_for(campaign: CampaignOutcome, ledger: Ledger) -> Bools:
+    """[entries]: the adopters that the campaign pays for."""
+    billable = ledger.billable(billed_deadline(campaign, ledger))
+    return billable & (ledger.seeded | ledger.referred) if campaign.pays_for == "referred" else billable
+
+
 def _unpriced_seeds(campaign: CampaignOutcome, solved_at: float) -> Ledger:
     """What the allocation itself tells: who the seeds are, and what they cost."""
     users = [seed.user for seed in campaign.seeds]
     return Ledger.of(
         pa.array(users, IDS),
         seed=np.ones(len(users), np.bool_),
+        must_accept=np.array([campaign.has_acceptance and not seed.committed for seed in campaign.seeds], np.bool_),
         cost=np.array([to_millionths(seed.cost) for seed in campaign.seeds], np.int64),
         erased_at=np.where([user is None for user in users], solved_at, np.inf),
         quotas=np.zeros((len(users), len(campaign.quotas)), np.bool_),
@@ -83,10 +91,11 @@ class Wave:
 def read_wave(session: Session, row: AllocationRow) -> Wave:
     wave = Wave.of(whole_allocation(row), row.terms["request"].get("adopted", {}) if row.terms else {})
     ledgers = wave.ledgers | read_ledgers(session, row.id, wave.solved_at)
-    for each in wave.allocation.campaigns:
-        ledgers[each.campaign_id] = ledgers[each.campaign_id].withdrawing([seed.withdrawn for seed in each.seeds])
-    wave = replace(wave, ledgers=ledgers)
     stored = session.get(StatementRow, row.id)
+    for each in wave.allocation.campaigns:
+        ledger = ledgers[each.campaign_id].withdrawing([seed.withdrawn for seed in each.seeds])
+        ledgers[each.campaign_id] = replace(ledger, awaited=stored is None)
+    wave = replace(wave, ledgers=ledgers)
     return replace(wave, statement=whole_statement(stored), stamp=stored.stamp) if stored else wave
 
 
@@ -115,7 +124,8 @@ class History:
         return joined(map(id_array, lists))
 
     def decliners(self, campaign_id: str) -> pa.Array:
-        return joined(ledger.ids(ledger.declined) for ledger in self.ledgers(campaign_id))
+        """Those too who had to accept, and did not."""
+        return joined(ledger.ids(ledger.seed & ~ledger.seeded) for ledger in self.ledgers(campaign_id))
 
     def seedings(self) -> pa.Array:
         """A user stands here once for each campaign that it has seeded."""

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from app.allocations.history import History, Wave, billed_deadline, id_array
+from app.allocations.history import History, Wave, id_array, paid_for
 from app.allocations.requests import RoundRequest
 from app.allocations.results import OwnLimits, Used
 from app.campaigns.schemas import CampaignSnapshot
@@ -23,6 +23,8 @@ from app.selectors.population import Population
 from app.selectors.schemas import Selector
 
 Amount = TypeVar("Amount", int, Decimal)
+
+_FEWER_AGREE = " Fewer are likely to agree, so upload its outcomes first to plan on what is truly left."
 
 
 def _less(limit: Amount | None, used: Amount) -> Amount | None:
@@ -42,6 +44,8 @@ class Leftovers:
                 population.warnings.append(
                     f"Allocation {wave.allocation.id} has no outcomes. This wave takes it that all of its seeds "
                     "adopted, and nobody else."
+                    + _FEWER_AGREE
+                    * any(ledger.silent.any() for ledger in wave.ledgers.values())
                 )
         self._rivals_adopters = self._adopted(None) if request.competition else None
 
@@ -116,7 +120,8 @@ class Leftovers:
                 ledger = wave.ledgers[campaign_id]
                 seeded = ledger.seeded
                 seeds, adopters = seeds + int(seeded.sum()), adopters + int(seeded.sum())
-                cost += exact_sum(ledger.cost[seeded])
+                if_all_agree, budget = exact_sum(ledger.cost[seeded]), wave.campaign(campaign_id).budget
+                cost += if_all_agree if budget is None else min(if_all_agree, to_millionths(budget))  # if overbooked
                 paid += exact_sum(ledger.payment[seeded])
                 paid += exact_sum(payments[self._numbers(ledger.ids(seeded & ~ledger.priced))])
         return Used(seeds=seeds, adopters=adopters, cost=from_millionths(cost), payments=from_millionths(paid))
@@ -130,14 +135,14 @@ class Leftovers:
                 delivered += stated[0]
             else:
                 ledger = wave.ledgers[campaign_id]
-                deadline = billed_deadline(wave.campaign(campaign_id), ledger)
-                delivered += int(segment[self._numbers(ledger.ids(ledger.billable(deadline)))].sum())
+                delivered += int(segment[self._numbers(ledger.ids(paid_for(wave.campaign(campaign_id), ledger)))].sum())
         return delivered
 
     def refuse_decliners(self, campaign_id: str, seeds: Sequence[int], at: str) -> None:
         if len(asked := np.flatnonzero(np.isin(seeds, self._decliners.get(campaign_id, [])))):
             user = self._population.ids[seeds[asked[0]]].as_py()
-            raise invalid(at + pointer(int(asked[0])), f"User {user!r} declined this campaign in an earlier wave.")
+            cause = f"User {user!r} declined this campaign in an earlier wave, or was not reported as `accepted`."
+            raise invalid(at + pointer(int(asked[0])), cause)
 
     def of_shared_limits(self, problem: Problem) -> Problem:
         """`user_cap` guards a user, so it holds over the chain. The other shared limits are this wave's own."""

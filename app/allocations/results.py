@@ -121,9 +121,9 @@ class QuotaOutcome(AudienceReach):
 class Used(BaseModel):
     """What a campaign's earlier waves took from its limits, when this one was solved."""
 
-    seeds: int = Field(description="Seeds that did not decline.")
+    seeds: int = Field(description="Seeds that agreed.")
     adopters: int = Field(description="Users who were billed as adopters.")
-    cost: ExactNumber = Field(description="What those seeds cost.")
+    cost: ExactNumber = Field(description="What it paid for those seeds.")
     payments: ExactNumber = Field(description="What it paid for those adopters.")
 
 

@@ -7,13 +7,15 @@ from decimal import Decimal
 
 import numpy as np
 
-from app.allocations.history import billed_deadline
+from app.allocations.history import billed_deadline, paid_for
 from app.allocations.results import CampaignOutcome
-from app.billing.doubts import Earlier, Unbilled, unbilled
+from app.billing.doubts import Earlier, Unbilled, may_have_accepted, unbilled
 from app.core.schemas import from_millionths, to_millionths
+from app.engine.arrays import Bools
 from app.engine.model.network import Model
 from app.ingest.reading import counted
 from app.outcomes.ledger import Ledger, exact_sum
+from app.outcomes.referrals import STRANGER
 from app.outcomes.schemas import CampaignBill, QuotaDelivery
 
 
@@ -29,8 +31,9 @@ def bill(
 ) -> tuple[CampaignBill, list[str]]:
     """What the campaign owes for one wave, and the host's warnings on what was not billed."""
     deadline, used, shown = billed_deadline(campaign, ledger), campaign.used, campaign.shown_to_owner
-    doubted = unbilled(ledger, earlier, deadline)
-    seeded, billable = ledger.seeded & ~doubted.seeds, ledger.billable(deadline) & ~doubted.adopters
+    paid = paid_for(campaign, ledger)
+    doubted, unreferred = unbilled(ledger, earlier, paid), ledger.billable(deadline) & ~paid
+    seeded, billable = ledger.seeded & ~doubted.seeds, paid & ~doubted.adopters
     cost, earned = exact_sum(ledger.cost[seeded]), exact_sum(ledger.payment[billable])
     seed_cost = _within(cost, campaign.budget, used.cost if used else 0, [b.seed_cost for b in earlier_bills])
     payments = _within(earned, campaign.max_payment, used.payments if used else 0, [b.payments for b in earlier_bills])
@@ -44,7 +47,9 @@ def bill(
         early=int((ledger.new & ledger.early).sum()),
         late=int((ledger.new & ledger.late(deadline)).sum()),
         already_adopted=int((ledger.adopted & ~ledger.new).sum()),
-        in_doubt=max(int(doubted.seeds.sum()), int((doubted.adopters | (billable & ~ledger.priced)).sum())),
+        unreferred=int(unreferred.sum()),
+        in_doubt=max(int(doubted.seeds.sum()), int((doubted.adopters | (billable & ~ledger.priced)).sum()))
+        + may_have_accepted(ledger),
         seed_cost=from_millionths(seed_cost),
         payments=from_millionths(payments),
         waived=from_millionths(cost + earned - seed_cost - payments),
@@ -55,10 +60,61 @@ def bill(
             for quota, least, members in zip(campaign.quotas, min_reach, ledger.quotas.T, strict=True)
         ],
     )
-    warnings = [*_time_warnings(campaign, ledger, owed, model), *_erasure_warnings(ledger, doubted)]
-    if seed_cost < cost:
-        warnings.append("earlier waves cost more than this one was planned on. What passes its `budget` is waived.")
+    warnings = [
+        *_answer_warnings(ledger),
+        *_referral_warnings(ledger, earlier, unreferred),
+        *_time_warnings(campaign, ledger, owed, model),
+        *_erasure_warnings(ledger, doubted),
+        *_budget_warnings(campaign, cost, seed_cost),
+    ]
     return owed, warnings
+
+
+def _budget_warnings(campaign: CampaignOutcome, cost: int, billed: int) -> Iterator[str]:
+    planned = cost if campaign.budget is None else min(cost, to_millionths(campaign.budget))
+    if planned < cost:
+        yield (
+            f"it was overbooked, and the seeds that agreed cost {from_millionths(cost - planned):f} more than its "
+            "`budget` had left. That is waived."
+        )
+    if billed < planned:
+        yield "earlier waves cost more than this one was planned on. What passes its `budget` is waived."
+
+
+def _answer_warnings(ledger: Ledger) -> Iterator[str]:
+    if ledger.silent.any() and not ledger.accepted.any():
+        yield (
+            "the round had an `acceptance`, and no row says `accepted`. So it is taken that "
+            f"{counted(int(ledger.silent.sum()), 'seed')} did not agree. Upload an `accepted` for each that did."
+        )
+    if adopting := int((ledger.silent & ledger.reported).sum()):
+        yield (
+            f"{counted(adopting, 'seed')} adopted without an `accepted` row, and will be treated like any other "
+            "adopter, at no cost of seeding. Upload an `accepted` for each that agreed."
+        )
+    if both := int((ledger.accepted & ledger.declined).sum()):
+        yield f"{counted(both, 'seed')} accepted, but also declined or had been withdrawn. That counts as declined."
+
+
+def _referral_warnings(ledger: Ledger, earlier: Earlier, unreferred: Bools) -> Iterator[str]:
+    """They give counts alone, since who referred whom is personal."""
+    if not unreferred.any():
+        return
+    referrals, referrers = ledger.referrals, ledger.referrals.counts(len(ledger))[unreferred]
+    strangers = unreferred[referrals.adopters[referrals.referrers == STRANGER]]
+    yield (
+        f"it pays only for those whose referrers lead back to a seed that agreed, so "
+        f"{counted(len(referrers), 'adopter')} will not be billed. No referrer is named for {(referrers == 0).sum():,}."
+    )
+    if strangers.any():
+        yield f"the network lacks the referrer of {counted(int(strangers.sum()), 'adopter')}. Check the ids."
+    if disputed := int((referrers > 1).sum()):
+        yield (
+            f"rows name different referrers for {counted(disputed, 'adopter')}, and not all of those lead back to a "
+            "seed. To take a row back, clear the outcomes."
+        )
+    if referrers.any() and any(each.erased.any() for each in (ledger, *(past for past, _ in earlier))):
+        yield "some referrers may lead back to a seed through an erased user. That can no longer be known."
 
 
 def _time_warnings(campaign: CampaignOutcome, ledger: Ledger, owed: CampaignBill, model: Model) -> Iterator[str]:
@@ -73,7 +129,7 @@ def _time_warnings(campaign: CampaignOutcome, ledger: Ledger, owed: CampaignBill
         yield "it has no `deadline` of its own, so the window that its network was learned on serves as one."
     if owed.late:
         yield f"{counted(owed.late, 'user')} adopted over {deadline:g} after the start, so after the deadline."
-        if owed.adopters <= owed.seeds:
+        if owed.adopters + owed.unreferred <= owed.seeds:
             yield "nobody but its seeds was in time. If the times do not count from 0, clear them and give `start`."
     if untimed:
         yield (
@@ -93,6 +149,11 @@ def _erasure_warnings(ledger: Ledger, doubted: Unbilled) -> Iterator[str]:
         yield (
             f"a `declined` fits no seed, and may be an erased seed's. That can no longer be known, so "
             f"{counted(int(doubted.seeds.sum()), 'erased seed')} will not be billed. Each upload counts anew."
+        )
+    if accepting := may_have_accepted(ledger):
+        yield (
+            "an `accepted` fits no seed, and may be an erased seed's. That can no longer be known, so "
+            f"{counted(accepting, 'erased seed')} who may have agreed will not be billed."
         )
     if (unbilled_adopters := int(doubted.adopters.sum())) > doubted.seeds.sum():
         yield (

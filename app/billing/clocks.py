@@ -16,7 +16,7 @@ from app.ingest.reading import Reading, shown
 from app.ingest.tables import FileError
 from app.outcomes.ledger import Calendar
 
-_NO_TIME = r"^(|n/?a|na[nt]|null|none|\\N)$"  # as R, pandas and databases write an empty cell
+NO_VALUE = r"^(|n/?a|na[nt]|null|none|\\N)$"  # as R, pandas and databases write an empty cell
 _START = "`start` must be a number on the file's own clock, or a date such as 2024-01-31T09:30:00Z."
 
 
@@ -66,7 +66,7 @@ def _moment(text: str | None) -> float | None:
 def read_clock_times(cells: Column | None, lines: Ints, start: RoundStart, reading: Reading) -> tuple[Floats, Floats]:
     """Each row's time, and the time since the start. Either is NaN where it is unknown."""
     time, unknown = np.full(len(lines), np.nan), np.full(len(lines), np.nan)
-    if cells is None or not (filled := ~matches(cells, _NO_TIME, ignore_case=True)).any():
+    if cells is None or not (filled := ~matches(cells, NO_VALUE, ignore_case=True)).any():
         if start.is_stated and len(lines):
             raise reading.error(f"`start` does not apply, since it has no times. See {reading.option('time_column')}.")
         return time, unknown

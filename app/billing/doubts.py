@@ -37,12 +37,17 @@ def _dearest(amounts: Ints, billed: Bools, doubts: list[tuple[Bools, int]]) -> B
     return dearest
 
 
+def may_have_accepted(ledger: Ledger) -> int:
+    """How many erased seeds an unmatched `accepted` may speak of. They are not billed, but may have adopted."""
+    return min(ledger.unmatched.accepted, int((ledger.erased & ledger.silent).sum()))
+
+
 def _erased_before(ledger: Ledger, earlier: Earlier) -> Iterator[Floats]:
     """When each user was erased who would not be billed, or at another price, if it came back."""
     yield ledger.erased_at[(ledger.adopted & ledger.new) | ledger.pinned]
     for each, solved_at in earlier:
         yield each.erased_at[(each.adopted & each.new) | (each.pinned & each.named)]
-        yield np.full(each.unmatched.adopted, solved_at)
+        yield np.full(each.unmatched.adopted + may_have_accepted(each), solved_at)
 
 
 def _arrived_before(earlier: Earlier) -> Iterator[Floats]:
@@ -50,13 +55,14 @@ def _arrived_before(earlier: Earlier) -> Iterator[Floats]:
     yield np.zeros(0)
     for each, _ in earlier:
         yield each.known_since[each.adopted]
-        yield np.full(each.unmatched.adopted, each.unmatched.uploaded_at)
+        yield np.full(each.unmatched.adopted + may_have_accepted(each), each.unmatched.uploaded_at)
 
 
-def unbilled(ledger: Ledger, earlier: Earlier, deadline: float | None) -> Unbilled:
-    billable, rows = ledger.billable(deadline), ledger.unmatched
+def unbilled(ledger: Ledger, earlier: Earlier, paid: Bools) -> Unbilled:
+    """`paid` are the adopters that the campaign would pay for if there were no doubt."""
+    rows = ledger.unmatched
     meant = ledger.erased_at < rows.uploaded_at
-    declines = (meant & ledger.seeded, rows.declined)
+    declines = (ledger.may_have_declined, rows.declined)
     erasures, arrivals = np.concatenate([*_erased_before(ledger, earlier)]), np.concatenate([*_arrived_before(earlier)])
     come_back = ledger.known_since > erasures.min(initial=np.inf)
     came_back_earlier = ledger.erased_at < arrivals.max(initial=0)
@@ -67,4 +73,4 @@ def unbilled(ledger: Ledger, earlier: Earlier, deadline: float | None) -> Unbill
         (come_back, int((erasures < ledger.known_since.max(initial=0)).sum())),
         (came_back_earlier, int((arrivals > ledger.erased_at.min(initial=np.inf)).sum())),
     ]
-    return Unbilled(_dearest(ledger.cost, ledger.seeded, [declines]), _dearest(ledger.payment, billable, doubts))
+    return Unbilled(_dearest(ledger.cost, ledger.seeded, [declines]), _dearest(ledger.payment, paid, doubts))

@@ -23,6 +23,7 @@ from app.networks.tables import NetworkRow
 from app.outcomes.ledger import IDS, Ledger, is_among, joined, side_by_side
 from app.selectors.population import Population, Users
 from app.selectors.schemas import MoneyByUser
+from app.web.spreadsheets import undo_no_formula
 
 DELETED = "A network of this allocation has been deleted"
 STAND_IN = "Name a network that has the same users as `network_id`."
@@ -48,6 +49,13 @@ class RoundUsers:
         ]
         self.population = Population(self._networks)
 
+    def find(self, ids: pa.Array) -> Ints32:
+        """[ids]: their numbers, or -1. Ids from seeds.csv may have an apostrophe in front."""
+        numbers = self.population.find(ids)
+        if (numbers < 0).any():
+            numbers = np.where(numbers < 0, self.population.find(undo_no_formula(ids)), numbers)
+        return numbers
+
     def _position(self, snapshot: CampaignSnapshot) -> int:
         return self._network_ids.index(snapshot.network_id) if snapshot.network_id else 0
 
@@ -62,13 +70,21 @@ class RoundUsers:
             return 0
         return then.users - row.users if row.id == then.id else then.users  # a stand-in's size tells nothing
 
+    def _earlier_networks(self, history: History) -> list[NetworkRow | None]:
+        with self.services.database.read() as session:
+            used = {use.id for wave in history.waves for use in wave.allocation.networks}
+            return [session.get(NetworkRow, network_id) for network_id in used]
+
+    def were_users(self, ids: pa.Array, history: History) -> Bools:
+        """[ids]: whom an earlier wave has, in a ledger or a network."""
+        networks = (load_users(self.services, row).users.ids for row in self._earlier_networks(history) if row)
+        return is_among(ids, joined([*networks, *(ledger.users for ledger in history.ledgers(None))]))
+
     def known_since(self, snapshot: CampaignSnapshot, ids: pa.Array, history: History) -> Floats:
         """An erasure reaches every stored network, so an id in one that is older is not the erased user's."""
         rows, since = [self._rows[self._position(snapshot)]], np.full(len(ids), self.now)
         if any(ledger.erased.any() or ledger.unmatched.adopted for ledger in history.ledgers(None)):
-            with self.services.database.read() as session:
-                used = {use.id for wave in history.waves for use in wave.allocation.networks}
-                rows += [session.get(NetworkRow, network_id) for network_id in used]
+            rows += self._earlier_networks(history)
         for place, row in enumerate(rows):
             if row is not None and row.users:
                 network = load_users(self.services, row)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
+
 from fastapi import Response
 from sqlalchemy.orm import Session
 
@@ -28,8 +30,9 @@ reading_router = shared_router("Outcomes")
 
 _COLUMNS = (
     *("seeds", "declined", "adopters", "late", "already_adopted"),
-    *("seed_cost", "payments", "waived", "total", "forecast_percentile", "early", "in_doubt"),
+    *("seed_cost", "payments", "waived", "total", "forecast_percentile", "early", "in_doubt", "unreferred"),
 )
+_LIFT = {"lift": "estimate", "lift_low": "low", "lift_high": "high"}
 _CSV = {"description": "One row a campaign.", "content": {"text/csv": {"schema": {"type": "string"}}}}
 
 
@@ -50,7 +53,7 @@ def _networks_to_price_by(call: Call, allocation_id: str, stand_in: str | None) 
 
 @router.post("/allocations/{allocation_id}/outcomes", **starts_job(OutcomesJob, 400, 404))
 def upload_outcomes(post: ThisPost, allocation_id: AllocationId, upload: OutcomeUploadForm) -> JsonReply:
-    """Says who adopted and which seeds declined, and gives the statement. Uploads add up; a repeat counts once."""
+    """Says who adopted and which seeds agreed, and gives the statement. Uploads add up; a repeat counts once."""
 
     def prepare() -> Order:
         networks, options = _networks_to_price_by(post, allocation_id, upload.network_id), upload.reading_options()
@@ -99,8 +102,8 @@ def get_statement(call: ThisCall, allocation_id: AllocationId) -> JsonReply:
 def get_statement_csv(call: ThisCall, allocation_id: AllocationId) -> Response:
     """The statement, as CSV. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     rows = (
-        [bill.campaign_id, no_formula(bill.name), *(getattr(bill, column) for column in _COLUMNS)]
+        [bill.campaign_id, no_formula(bill.name), *attrgetter(*_COLUMNS)(bill), *attrgetter(*_LIFT.values())(bill.lift)]
         for bill in _statement(call, allocation_id).campaigns
     )
     attachment = {"Content-Disposition": f'attachment; filename="{allocation_id}-statement.csv"'}
-    return Response(csv_file(["campaign_id", "campaign", *_COLUMNS], rows), 200, attachment, "text/csv")
+    return Response(csv_file(["campaign_id", "campaign", *_COLUMNS, *_LIFT], rows), 200, attachment, "text/csv")

@@ -56,12 +56,11 @@ def _refuse_two_products(wave: Wave, rows: OutcomeRows) -> None:
 
 def with_reports(history: History, wave: Wave, rows: OutcomeRows, reports: Mapping[str, Report]) -> Wave:
     """Raises `FileError`. The stamp is new if the reports say anything new."""
-    ledgers = {key: reports[key].added_to(ledger) for key, ledger in wave.ledgers.items()}
-    is_repeat = wave.stamp and all(ledger.has_outcomes_of(wave.ledgers[key]) for key, ledger in ledgers.items())
-    wave = replace(wave, ledgers=ledgers, stamp=wave.stamp if is_repeat else new_id("out"))
+    new = after(history, replace(wave, ledgers={key: reports[key].added_to(own) for key, own in wave.ledgers.items()}))
     if wave.allocation.competition:
-        _refuse_two_products(wave, rows)
-    return after(history, wave)
+        _refuse_two_products(new, rows)
+    is_repeat = wave.stamp and all(ledger.has_outcomes_of(wave.ledgers[key]) for key, ledger in new.ledgers.items())
+    return new if is_repeat else replace(new, stamp=new_id("out"))
 
 
 def _issue(session: Session, row: StatementRow, wave: Wave, earlier: Statement | None) -> None:
@@ -83,7 +82,9 @@ def bill_again(session: Session, history: History, allocation_ids: list[str]) ->
         if stored:
             wave = with_statement(history, after(history, old), read_hindsight(session, allocation_id))
             changed = {
-                key: own for key, own in wave.ledgers.items() if (own.repeated != old.ledgers[key].repeated).any()
+                key: own
+                for key, own in wave.ledgers.items()
+                if ((own.repeated != old.ledgers[key].repeated) | (own.referred != old.ledgers[key].referred)).any()
             }
             store_ledgers(session, allocation_id, changed)
             _issue(session, stored, wave, old.statement)

@@ -13,8 +13,11 @@ from app.outcomes.schemas import CampaignStatement, Statement
 
 
 def after(history: History, wave: Wave) -> Wave:
-    """An adopter belongs to the earliest wave that has it."""
-    ledgers = {key: own.after([*history.ledgers(wave.scope(key))]) for key, own in wave.ledgers.items()}
+    """An adopter belongs to the earliest wave that has it, and referrers may lead back into any earlier wave."""
+    ledgers = {
+        key: own.after([*history.ledgers(wave.scope(key))]).traced([*history.ledgers(key)])
+        for key, own in wave.ledgers.items()
+    }
     return replace(wave, ledgers=ledgers)
 
 

@@ -21,7 +21,8 @@ class _OutcomeParts(JobRequest, FormSchema):
     model_config = example({"outcomes": "campaign,user,event\nSpring launch,ann,declined\nSpring launch,cy,adopted\n"})
 
     outcomes: UploadFile = Field(
-        description="`campaign` (an id or a name), `user`, and optionally `event` (`adopted` or `declined`) and `time`."
+        description="`campaign` (an id or a name), `user`, and optionally `event` (`adopted`, `accepted` or "
+        "`declined`), `time` and `referrer`."
     )
     start: Name | None = Field(
         default=None,
@@ -44,6 +45,7 @@ class _OutcomeParts(JobRequest, FormSchema):
     )
     campaign_column: Name | None = Field(default=None, description=f"The column of campaigns, {_BY_NAME}")
     event_column: Name | None = Field(default=None, description=f"The column of events, {_BY_NAME}")
+    referrer_column: Name | None = Field(default=None, description=f"The column of who brought a user in, {_BY_NAME}")
 
     def reading_options(self) -> dict[str, str]:
         """Checked, and in the form that `read_outcomes` takes."""
@@ -60,7 +62,7 @@ else:
     OutcomeUpload = create_model(
         "OutcomeUpload",
         __base__=_OutcomeParts,
-        __doc__="Who adopted, and which seeds declined. Options that are left out are worked out from the content.",
+        __doc__="Who adopted, and which seeds agreed. Options that are left out are worked out from the content.",
         **dialect_fields(USUAL_OPTIONS),
     )
 

@@ -1,4 +1,4 @@
-"""One campaign's outcomes in one round: an entry for each seed, and for each other user who was reported.
+"""One campaign's outcomes in one round: an entry for each seed, and for each other user whom an upload named.
 
 An entry is priced when it is made, and a seed's is made when it is allocated. So a bill can be worked out again with
 no network and no table, and it stays the same when the user's id is taken out.
@@ -7,13 +7,15 @@ no network and no table, and it stays the same when the user's id is taken out.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.engine.arrays import Bools, Floats, Ints
+from app.outcomes.referrals import STRANGER, Referrals
 
 IDS = pa.large_string()
 
@@ -57,6 +59,7 @@ class Unmatched:
     declined: int = 0
     early: int = 0
     late: int = 0
+    accepted: int = 0
     uploaded_at: float = 0  # of the latest. Whoever was erased after it is not meant.
 
     def plus(self, later: Unmatched, lost_users: int) -> Unmatched:
@@ -65,19 +68,20 @@ class Unmatched:
             return self
         adopted = max(self.adopted, min(self.adopted + later.adopted, lost_users))
         counts = self.declined + later.declined, self.early + later.early, self.late + later.late
-        return Unmatched(adopted, *counts, later.uploaded_at)
+        return Unmatched(adopted, *counts, self.accepted + later.accepted, later.uploaded_at)
 
 
 # Each column but `users` and `quotas`, with what an entry has where nothing is known.
 BLANKS: dict[str, bool | int | float] = {
     **dict.fromkeys(("seed", "declined", "reported", "named", "repeated", "priced", "pinned"), False),
+    **dict.fromkeys(("must_accept", "accepted", "referred"), False),
     **{"time": np.nan, "elapsed": np.nan, "cost": 0, "payment": 0, "known_since": 0.0, "erased_at": np.inf, "alias": 0},
 }
 _MERGES: dict[str, np.ufunc] = {
-    **dict.fromkeys(("declined", "reported", "pinned"), np.logical_or),
+    **dict.fromkeys(("accepted", "declined", "reported", "pinned"), np.logical_or),
     **dict.fromkeys(("time", "elapsed"), np.fmin),
 }
-_OUTCOMES = ("declined", "reported", "time", "elapsed")
+_OUTCOMES = ("accepted", "declined", "reported", "referred", "time", "elapsed")
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +90,11 @@ class Ledger:
 
     users: pa.Array  # null where the user was erased
     seed: Bools
+    must_accept: Bools  # a seed that has agreed only if a file says so
+    accepted: Bools  # a file said so of such a seed
     declined: Bools
     reported: Bools  # a file said `adopted`
+    referred: Bools  # its referrers lead back to a seed that agreed. `traced` works it out.
     time: Floats  # as the file had it, with dates in seconds since 1970; NaN if unknown
     elapsed: Floats  # since the campaign began, in the deadline's unit; NaN if unknown
     cost: Ints  # of seeding, in millionths
@@ -102,13 +109,15 @@ class Ledger:
     quotas: Bools  # [entries, quotas]: in that quota's audience
     calendar: Calendar | None = None  # the latest that an upload stated
     unmatched: Unmatched = Unmatched()
+    referrals: Referrals = field(default_factory=Referrals)
+    awaited: bool = False  # its round has no outcomes yet. It is not stored.
 
     @classmethod
     def of(cls, users: pa.Array, **columns: np.ndarray) -> Ledger:
         """Entries that say nothing but what `columns` do."""
         blank = {name: np.full(len(users), value) for name, value in BLANKS.items()}
         arrays = blank | {"quotas": np.zeros((len(users), 0), np.bool_)} | columns
-        return cls(users, **arrays, calendar=None, unmatched=Unmatched())
+        return cls(users, **arrays, calendar=None, unmatched=Unmatched(), referrals=Referrals(), awaited=False)
 
     def __len__(self) -> int:
         return len(self.users)
@@ -117,8 +126,24 @@ class Ledger:
         return {name: getattr(self, name) for name in (*BLANKS, "quotas")}
 
     @property
+    def silent(self) -> Bools:
+        """The seeds that had to answer, and of which no file has an answer."""
+        return self.must_accept & ~self.accepted & ~self.declined
+
+    @property
     def seeded(self) -> Bools:
-        return self.seed & ~self.declined
+        """The seeds that agreed. While outcomes are awaited all may have, and a next wave must leave room for that."""
+        return self.seed & ~self.declined & (~self.silent | self.awaited)
+
+    @property
+    def may_have_declined(self) -> Bools:
+        """The erased seeds of which an unmatched `declined` may speak."""
+        return self.seeded & (self.erased_at < self.unmatched.uploaded_at) & (self.unmatched.declined > 0)
+
+    @property
+    def origins(self) -> Bools:
+        """The seeds that are sure to have agreed, so that those whom they brought in can be billed."""
+        return self.seeded & ~self.silent & ~self.may_have_declined
 
     @property
     def adopted(self) -> Bools:
@@ -138,6 +163,7 @@ class Ledger:
         return self.reported & ~self.seeded & (self.elapsed > (np.inf if deadline is None else deadline))
 
     def billable(self, deadline: float | None) -> Bools:
+        """All new adopters who were in time, whichever of them the campaign pays for."""
         return self.adopted & self.new & ~self.early & ~self.late(deadline)
 
     @property
@@ -154,14 +180,22 @@ class Ledger:
     def merged(self, more: Ledger) -> Ledger:
         """A user who has an entry keeps its prices and its earliest time. `more` has no erased user."""
         places = pc.index_in(more.users, value_set=self.users).fill_null(-1).to_numpy()
-        known, columns = places >= 0, {}
+        known, columns = places >= 0, dict[str, Any]()
         for name, column in self._columns().items():
             own, new = np.array(column), getattr(more, name)
             if merge := _MERGES.get(name):
                 own[places[known]] = merge(own[places[known]], new[known])
             columns[name] = np.concatenate([own, new[~known]])
         users = pa.concat_arrays([self.users, more.users.filter(pa.array(~known))])
-        return Ledger(users, **columns, calendar=self.calendar, unmatched=self.unmatched)
+        referrals = more.referrals.moved_to(np.where(known, places, len(self) + np.cumsum(~known) - 1))
+        return replace(self, users=users, **columns)._with_referrals(referrals)
+
+    def _with_referrals(self, more: Referrals) -> Ledger:
+        """An id that was not known before an adopter's referrer was erased is taken for that referrer, sent again."""
+        own, lost_at = self.referrals.only(self.referrals.referrers != STRANGER), np.full(len(self), np.inf)
+        np.minimum.at(lost_at, own.adopters, self.erased_at[own.referrers])
+        since = np.where(more.referrers == STRANGER, np.inf, self.known_since[more.referrers])
+        return replace(self, referrals=self.referrals.plus(more.only(since <= lost_at[more.adopters])))
 
     def dated_by(self, calendar: Calendar | None) -> Ledger:
         """A campaign has one start in a round, so the latest also serves the dates of all other uploads."""
@@ -186,12 +220,22 @@ class Ledger:
         """Those of its seeds count as declined, whatever is uploaded or cleared."""
         return replace(self, declined=self.declined | np.pad(np.array(seeds, np.bool_), (0, len(self) - len(seeds))))
 
+    def _among(self, others: list[tuple[Ledger, Bools]]) -> Bools:
+        """Whose user has one of those entries, by its id or its alias."""
+        aliases = np.concatenate([self.alias[:0], *(each.alias[own & (each.alias != 0)] for each, own in others)])
+        return is_among(self.users, joined(each.ids(own) for each, own in others)) | np.isin(self.alias, aliases)
+
     def after(self, earlier: list[Ledger]) -> Ledger:
         """Marks who adopted in those. An erased user without an alias cannot be matched, and stays what it was."""
-        by_id = is_among(self.users, joined(each.ids(each.adopted) for each in earlier))
-        aliases = np.concatenate([self.alias[:0], *(each.alias[each.adopted & each.erased] for each in earlier)])
-        by_alias = np.where(self.alias == 0, self.repeated, np.isin(self.alias, aliases))
-        return replace(self, repeated=np.where(self.erased, by_alias, by_id))
+        repeated = self._among([(each, each.adopted) for each in earlier])
+        return replace(self, repeated=np.where(self.erased & (self.alias == 0), self.repeated, repeated))
+
+    def traced(self, earlier: list[Ledger]) -> Ledger:
+        """Marks who was referred. `earlier` are this campaign's own ledgers, which have been traced."""
+        if not len(self.referrals):
+            return self
+        origins = self.origins | self._among([(each, each.origins | each.referred) for each in earlier])
+        return replace(self, referred=self.referrals.leading_to(origins))
 
     def without(self, aliases: Ints, erased_at: float) -> Ledger:
         """Erases the users of the entries whose alias is not 0."""

@@ -37,12 +37,20 @@ class CampaignBill(BaseModel):
 
     campaign_id: str = Field(description="The campaign.")
     name: str = Field(description="Its name when the round was accepted.")
-    seeds: int = Field(description="Its seeds that did not decline.")
-    declined: int = Field(description="Its seeds that declined or were withdrawn. They cost nothing.")
+    seeds: int = Field(description="Its seeds that agreed.")
+    declined: int = Field(
+        description="Its seeds that declined, were withdrawn, or lack the `accepted` that the round needs. They cost "
+        "nothing."
+    )
     adopters: int = Field(description="Users who are billed as adopters, seeds included.")
     late: int = Field(description="Users who adopted after the deadline. They are not billed.")
     early: int = Field(default=0, description="Users who adopted before the start. They are not billed.")
     already_adopted: int = Field(description="Users who had adopted before this round. They are not billed again.")
+    unreferred: int = Field(
+        default=0,
+        description="Under `pays_for: referred`, new adopters whose referrers do not lead back to a seed that agreed. "
+        "They are not billed.",
+    )
     in_doubt: int = Field(
         default=0,
         description="Seeds and adopters who are not billed in full, since after an erasure it can no longer be known "

@@ -3,7 +3,10 @@
 Format 1 has the columns `users`, `seed`, `declined`, `reported`, `time`, `elapsed`, `cost`, `payment`, `named` and
 `repeated`, and `quota 0`, `quota 1`, … for `quotas`. It was stored only beside a statement.
 
-Format 2 has a column for each array of `Ledger`, and `calendar` and `unmatched` as JSON in its metadata.
+Format 2 adds `priced`, `pinned`, `known_since`, `erased_at` and `alias`, and has `calendar` and `unmatched` as JSON in
+its metadata.
+
+Format 3 has a column for each array of `Ledger`, and `referrers`: for each entry, a list of places in this table.
 """
 
 from __future__ import annotations
@@ -14,19 +17,23 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
 from app.core.errors import ApiError
 from app.outcomes.ledger import BLANKS, Calendar, Ledger, Unmatched, side_by_side
+from app.outcomes.referrals import Referrals
 from app.outcomes.tables import LedgerRow
 
-LEDGER_FORMAT = 2
+LEDGER_FORMAT = 3
 
 
 def _encode(ledger: Ledger) -> bytes:
     columns = {name: getattr(ledger, name) for name in ("users", *BLANKS)}
     columns |= {f"quota {n}": members for n, members in enumerate(ledger.quotas.T)}
+    offsets = np.append(0, np.cumsum(ledger.referrals.counts(len(ledger))))
+    columns["referrers"] = pa.LargeListArray.from_arrays(offsets, ledger.referrals.referrers)
     calendar = asdict(ledger.calendar) if ledger.calendar else None
     facts = {"format": LEDGER_FORMAT, "calendar": calendar, "unmatched": asdict(ledger.unmatched)}
     table = pa.table(columns, metadata={name: json.dumps(fact) for name, fact in facts.items()})
@@ -47,6 +54,9 @@ def _decode(content: bytes, solved_at: float) -> Ledger:
     if facts["format"] == 1:
         erased_at = np.where(ledger.erased, solved_at, np.inf)  # at the earliest
         return replace(ledger, priced=np.ones(len(ledger), np.bool_), erased_at=erased_at)
+    if facts["format"] >= 3:
+        lists = table["referrers"].combine_chunks()
+        ledger = replace(ledger, referrals=Referrals(pc.list_parent_indices(lists).to_numpy(), lists.values.to_numpy()))
     calendar = Calendar(**facts["calendar"]) if facts["calendar"] else None
     return replace(ledger, calendar=calendar, unmatched=Unmatched(**facts["unmatched"]))
 

@@ -1,17 +1,18 @@
 import pytest
 
-from app.billing.reading import read_outcomes
+from app.billing.reading import Needs, read_outcomes
 from app.ingest.options import ReadLimits
 from app.ingest.tables import FileError
 
 CAMPAIGNS = [("cmp_1", "Tea"), ("cmp_2", "Café noir")]
+NOTHING = Needs()
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, campaigns=CAMPAIGNS, **options):
+    def read(text, campaigns=CAMPAIGNS, needs=NOTHING, **options):
         (path := tmp_path / "outcomes").write_bytes(text if isinstance(text, bytes) else text.encode())
-        rows = read_outcomes(path, campaigns, options, ReadLimits())
+        rows = read_outcomes(path, campaigns, needs, options, ReadLimits())
         users = rows.user_ids.take(rows.users).to_pylist()
         return list(zip(rows.campaigns.tolist(), users, rows.declined.tolist(), strict=True))
 
@@ -56,5 +57,5 @@ def test_a_no_in_other_words_is_never_billed_as_an_adoption(read, text):
 
 def test_a_date_and_a_time_of_day_in_two_columns_are_one_time(tmp_path):
     (path := tmp_path / "outcomes").write_text("campaign,user,date,time\nTea,ann,2026-03-03,12:00\nTea,bob,,\n")
-    rows = read_outcomes(path, CAMPAIGNS, {"start": "2026-03-02", "time_unit": "days"}, ReadLimits())
+    rows = read_outcomes(path, CAMPAIGNS, NOTHING, {"start": "2026-03-02", "time_unit": "days"}, ReadLimits())
     assert rows.elapsed.tolist() == pytest.approx([1.5, float("nan")], nan_ok=True)

@@ -8,7 +8,7 @@ from app.allocations.history import read_history, read_wave
 from app.allocations.orders import AllocationOrder
 from app.allocations.tables import AllocationRow
 from app.billing.fitting import look_back
-from app.billing.reading import read_outcomes
+from app.billing.reading import Needs, read_outcomes
 from app.billing.reports import read_reports
 from app.billing.settling import add_outcomes, read_hindsight, with_reports
 from app.billing.upload import OutcomesOrder
@@ -25,9 +25,13 @@ def bill_outcomes(work: Work) -> Commit:
         order, known = AllocationOrder.model_validate(row.terms), read_hindsight(session, row.id)
         history, wave = read_history(session, row.follows), read_wave(session, row)
     campaigns = [(campaign.id, campaign.terms.name) for campaign in order.campaigns]
+    needs = Needs(
+        acceptances=any(campaign.has_acceptance for campaign in wave.allocation.campaigns),
+        referrers=any(campaign.pays_for == "referred" for campaign in wave.allocation.campaigns),
+    )
     limits = ReadLimits(decompressed_bytes=services.settings.max_decompressed)
     with work.downloaded(upload.files) as paths, file_errors():
-        rows = read_outcomes(paths["outcomes"], campaigns, upload.options, limits, work.report)
+        rows = read_outcomes(paths["outcomes"], campaigns, needs, upload.options, limits, work.report)
         work.report("pricing", 0.3)
         reports = read_reports(services, order, history, wave, rows, upload.stand_in)
         wave = with_reports(history, wave, rows, reports)
