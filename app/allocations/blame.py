@@ -34,6 +34,8 @@ def blame_in_allocation(problem: Problem, parameters: Parameters, network: Netwo
     if refusals := _refused_alone(problem, lambda alone, _: check(alone, Parameters())):
         return refusals
     if met.pointer == "/competition":
+        if len({campaign.network.key for campaign in problem.campaigns}) == 1:
+            return {}  # the host gave them different chances, and none is more at fault than another
         return {
             number: Refusal(f"{met.detail} Campaign {campaign.name!r} has its own.", met.pointer)
             for number, campaign in enumerate(problem.campaigns)

@@ -164,12 +164,14 @@ class Round:
 
     def _campaign(self, snapshot: CampaignSnapshot, population: Population, position: int) -> Campaign:
         terms, files, database = snapshot.terms, snapshot.files, self._services.database
-        payments, audiences = amounts(database, population, "payments", terms.payments, files.get("payments"))
+        owners = population.for_writer(snapshot.is_the_hosts("payments"))
+        payments, audiences = amounts(database, owners, "payments", terms.payments, files.get("payments"))
         if self._price_list is not None and self._order.uses_price_list(snapshot):
             costs = self._price_list
         else:
-            costs, _ = amounts(database, population, "costs", terms.costs, files.get("costs"))
-        segments = [population.select(q.where, pointer("quotas", n, "where")) for n, q in enumerate(terms.quotas)]
+            pricers = population.for_writer(snapshot.is_the_hosts("costs"))
+            costs, _ = amounts(database, pricers, "costs", terms.costs, files.get("costs"))
+        segments = [owners.select(q.where, pointer("quotas", n, "where")) for n, q in enumerate(terms.quotas)]
         acceptance = self._acceptance
         if terms.acceptance is not None:
             acceptance = chances(database, population, "acceptance", terms.acceptance, files.get("acceptance"))

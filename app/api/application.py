@@ -50,6 +50,7 @@ ROUTERS = (
     policy.router,
     campaigns.router,
     file_routes.router,
+    file_routes.hosts_router,
     review_routes.router,
     allocations.router,
     allocations.reading_router,

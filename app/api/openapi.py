@@ -14,7 +14,7 @@ from pydantic.alias_generators import to_camel
 
 from app.allocations.results import PublishedEvent
 from app.api.job_kinds import JobEvent
-from app.campaigns.schemas import ReviewEvent
+from app.campaigns.schemas import TABLE_NAMES, ReviewEvent
 from app.outcomes.schemas import StatementEvent
 from app.selectors.downloads import DEFAULT_HEADER
 
@@ -144,7 +144,7 @@ def _header_names(path: str, status: str, reply: Json) -> Iterator[str]:
         yield "ETag"
     if "application/json" not in reply["content"]:
         yield "Content-Disposition"
-        if path.endswith(("/costs", "/payments")):
+        if path.endswith(TABLE_NAMES):
             yield DEFAULT_HEADER
 
 

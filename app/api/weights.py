@@ -28,6 +28,7 @@ from app.networks.tables import NetworkRow
 from app.outcomes.tables import LedgerRow, StatementRow
 from app.policy.service import stored_policy
 from app.policy.tables import PolicyRow
+from app.selectors.population import means_followers
 from app.selectors.walking import conditions_within
 from app.web.bodies import LIGHT_BODY, parse_json
 from app.web.calls import Call
@@ -38,9 +39,10 @@ LIGHT_JSON = 1 << 20  # bytes that are read and written back. Terms that are che
 LIGHT_ROWS = 1 << 20  # of uploaded tables and of ledgers, which Arrow matches without the interpreter
 LIGHT_CONDITIONS = 512  # of selectors
 LIGHT_MATCHES = 1 << 28  # conditions times users
+LIGHT_EDGES = 1 << 22  # whose sources are counted, for `followers`
 
 _ID = re.compile(r"\b(cmp|alc|net|job)_[0-9a-f]{26}\b")
-_EXPORT = re.compile(r"/(payments|costs|never_seed|cascades\.\w+)$")  # a row at a time, however many there are
+_EXPORT = re.compile(r"/(payments|costs|acceptance|organic|never_seed|cascades\.\w+)$")  # a row at a time
 _LAID_OUT = re.compile(r"/(report|seeds\.xlsx)$")  # which takes far longer than writing JSON
 _APPLIES_TERMS = re.compile(r"/(allocations|evaluations|quotes|publish)$")
 _SIZES: dict[str, tuple[Any, ColumnElement[int]]] = {
@@ -49,7 +51,7 @@ _SIZES: dict[str, tuple[Any, ColumnElement[int]]] = {
     "net": (NetworkRow, json_bytes(NetworkRow.attributes, NetworkRow.vocabulary)),
     "job": (JobRow, json_bytes(JobRow.result)),
 }
-_POLICY = json_bytes(PolicyRow.costs, PolicyRow.never_seed)
+_POLICY = json_bytes(PolicyRow.costs, PolicyRow.never_seed, PolicyRow.acceptance)
 _LISTS: dict[str, tuple[type[Paging], Any, Any, ColumnElement[int]]] = {
     "/v1/campaigns": (CampaignFilter, listed_campaigns, *_SIZES["cmp"]),
     "/v1/allocations": (AllocationFilter, listed_allocations, AllocationRow, json_bytes(AllocationRow.document)),
@@ -105,14 +107,18 @@ def _has_heavy_terms(session: Session, named: dict[str, set[str]], sent: Any) ->
     wanted = select(CampaignRow.terms, CampaignRow.files, CampaignRow.network_id)
     campaigns, policy = session.execute(wanted.where(CampaignRow.id.in_(named["cmp"]))).all(), stored_policy(session)
     files = [file for own in (policy["files"], *(each.files for each in campaigns)) for file in own.values()]
-    conditions = [each for _, each in conditions_within([sent, policy, [each.terms for each in campaigns]])]
-    has_dates = any(isinstance(end, str) for each in conditions if isinstance(each, dict) for end in each.values())
+    conditions = list(conditions_within([sent, policy, [each.terms for each in campaigns]]))
+    has_dates = any(isinstance(end, str) for _, each in conditions if isinstance(each, dict) for end in each.values())
     solved_on = session.scalars(select(AllocationRow.network_id).where(AllocationRow.id.in_(named["alc"])))
     networks = {*named["net"], *solved_on, *(each.network_id for each in campaigns)}
-    users = session.scalar(select(func.sum(NetworkRow.users)).where(NetworkRow.id.in_(networks))) or 0
+    users, edges = (
+        session.scalar(select(func.sum(size)).where(NetworkRow.id.in_(networks))) or 0
+        for size in (NetworkRow.users, NetworkRow.edges)
+    )
     return (
         has_dates  # which are read in Python
         or sum(file["users"] for file in files) > LIGHT_ROWS
         or len(conditions) > LIGHT_CONDITIONS
         or (len(conditions) + len(campaigns)) * users > LIGHT_MATCHES
+        or (edges > LIGHT_EDGES and any(means_followers(name) for name, _ in conditions))
     )

@@ -108,7 +108,8 @@ class Prices:
     @classmethod
     def of(cls, users: RoundUsers, history: History, snapshot: CampaignSnapshot) -> Prices:
         """Raises a 409 if the terms need the attributes of a network that has been deleted."""
-        terms, population, database = snapshot.terms, users.population, users.services.database
+        terms, database = snapshot.terms, users.services.database
+        population = users.population.for_writer(snapshot.is_the_hosts("payments"))
         try:
             payments, _ = amounts(database, population, "payments", terms.payments, snapshot.files.get("payments"))
             quotas = [population.select(quota.where, "/quotas") for quota in terms.quotas]

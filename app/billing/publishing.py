@@ -38,7 +38,7 @@ from app.webhooks.outbox import withdraw_deliveries
 router = host_router("Allocations")
 
 _POLICY_CHANGED = (
-    "The policy's `costs` or `never_seed` changed after this round was accepted. Its prices follow the earlier policy."
+    "The policy changed after this round was accepted. Its prices and its forecast follow the earlier policy."
 )
 _OPT_OUTS_UNKNOWN = (
     "Part of the policy's `never_seed` needs attributes that this round's networks lack, so it may seed users who have "

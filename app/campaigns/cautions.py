@@ -19,7 +19,7 @@ from app.core.json_columns import unparsed
 from app.networks.service import visible_to
 from app.networks.tables import NetworkRow
 from app.policy.service import current_policy
-from app.selectors.population import ID_KEY, Users
+from app.selectors.population import ID_KEY, Users, means_followers
 from app.selectors.walking import conditions_within
 from app.web.callers import Caller
 
@@ -40,11 +40,21 @@ def cautions(session: Session, campaign: CampaignRow) -> list[str]:
             "The `deadline` looks like a date. It counts from the start of the campaign: steps of word of mouth, or "
             "the network's unit of time under the `continuous` model."
         )
-    entries = [*terms["quotas"], *_segments(terms["payments"]), *_segments(costs)]
-    named = dict.fromkeys(name for name, _ in conditions_within(entries))
+    owner = Caller(campaign.advertiser_id)
+    named = [
+        *_named([*terms["quotas"], *_segments(terms["payments"])], owner.is_host),
+        *_named(_segments(costs), owner.is_host or campaign.costs_by_host),
+    ]
+    if owner.is_host:
+        named += _named([*_segments(terms.get("acceptance")), *_segments(terms.get("organic"))], by_host=True)
     if named:
-        warnings += _attribute_cautions(session, Caller(campaign.advertiser_id), list(named))
+        warnings += _attribute_cautions(session, owner, list(dict.fromkeys(named)))
     return warnings
+
+
+def _named(entries: list[dict[str, Any]], by_host: bool) -> list[str]:
+    """The attributes that a network must have."""
+    return [name for name, _ in conditions_within(entries) if not (by_host and means_followers(name))]
 
 
 def _segments(table: Any) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Reads a `user,value` file of payments or costs, exactly."""
+"""Reads a `user,value` file of amounts or of chances, exactly."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from app.ingest import vocabulary
 from app.ingest.columns.cells import Column, Ints, encode, first, first_rows, looks_numeric, matches
 from app.ingest.columns.ids import check_ids, line_finder, require_filled
-from app.ingest.columns.numbers import CURRENCY, plain_numbers, require_one_currency, to_floats
+from app.ingest.columns.numbers import CURRENCY, plain_numbers, read_floats, require_one_currency, to_floats
 from app.ingest.formats.detection import open_table
 from app.ingest.layout.header import Expectation
 from app.ingest.layout.table import Loaded, Table
@@ -26,20 +26,25 @@ MAX_VALUE = 10**12
 PLACES = 6
 _SCALED = re.compile(r"\b(cents?|pence|minor|micros|thousands?|millions?|k|000s?)\b")
 
-_VALUE_TABLE = Expectation(
-    is_header=lambda cells: bool(vocabulary.user_keys(cells) and vocabulary.named(cells, vocabulary.VALUE)),
-    is_data=lambda cells: len(cells) > 1 and all(map(looks_numeric, cells[:2])),
-)
+
+def _expectation(role: vocabulary.Role) -> Expectation:
+    return Expectation(
+        is_header=lambda cells: bool(vocabulary.user_keys(cells) and vocabulary.named(cells, role)),
+        is_data=lambda cells: len(cells) > 1 and all(map(looks_numeric, cells[:2])),
+    )
 
 
-def read_user_values(path: Path, dialect: DialectOptions, limits: ReadLimits, part: str = "values") -> UserValues:
+def read_user_values(
+    path: Path, dialect: DialectOptions, limits: ReadLimits, part: str = "values", *, of_chances: bool = False
+) -> UserValues:
     """Raises `FileError`. `part` names the file in messages."""
+    role = vocabulary.CHANCE if of_chances else vocabulary.VALUE
     with TemporaryDirectory(prefix="seedbed-") as scratch:
         reading = Reading(part, dialect, limits, Path(scratch))
         reading.allow_options(VALUE_OPTIONS)
-        table = open_table(path, _VALUE_TABLE, reading)
-        positions = _find_columns(table)
-        loaded = table.load(positions + _currency_columns(table, positions))
+        table = open_table(path, _expectation(role), reading)
+        positions = _find_columns(table, role)
+        loaded = table.load(positions if of_chances else positions + _currency_columns(table, positions))
     for column in loaded.columns[2:]:
         currencies = [sign for sign in pc.unique(column).to_pylist() if sign]
         require_one_currency(currencies, reading)
@@ -47,7 +52,10 @@ def read_user_values(path: Path, dialect: DialectOptions, limits: ReadLimits, pa
             reading.read_as["currency"] = currencies[0]
     del loaded.columns[2:]
     require_filled(loaded.columns[0], loaded.lines, reading, "user's id")
-    millionths = _without_total(loaded, _millionths(loaded.columns[1], loaded.lines, reading), reading)
+    if of_chances:
+        millionths = _chances(loaded.columns[1], loaded.lines, reading, table.names[positions[1]])
+    else:
+        millionths = _without_total(loaded, _millionths(loaded.columns[1], loaded.lines, reading), reading)
 
     ids, codes = encode(loaded.columns[0])
     check_ids(ids, line_finder(loaded.lines, codes), reading)
@@ -65,8 +73,8 @@ def read_user_values(path: Path, dialect: DialectOptions, limits: ReadLimits, pa
     return UserValues(ids, millionths[rows], reading.read_as, reading.warnings)
 
 
-def _find_columns(table: Table) -> list[int]:
-    amounts = vocabulary.named(table.names, vocabulary.VALUE)
+def _find_columns(table: Table, role: vocabulary.Role) -> list[int]:
+    amounts = vocabulary.named(table.names, role)
     # Of `cost` and `payment`, the one that is being uploaded.
     own = [p for p in amounts if vocabulary.folded(table.names[p]).startswith(table.reading.part.rstrip("s"))]
     known = [table.column_for("user_column", vocabulary.user_keys(table.names))]
@@ -112,6 +120,21 @@ def _without_total(loaded: Loaded, millionths: Ints, reading: Reading) -> Ints:
     reading.warn("passed over the last row, which is a total.", loaded.lines[-1])
     loaded.cut(slice(-1))
     return millionths[:-1]
+
+
+def _chances(cells: Column, lines: Ints, reading: Reading, name: str) -> Ints:
+    """In millionths, which a float from 0 to 1 holds exactly enough. `name` is the column's."""
+    in_percent = bool(vocabulary.PERCENT.search(name))
+    chances = read_floats(cells, lines, reading, "value", in_percent=in_percent)
+    if (row := first((chances < 0) | (chances > 1) | matches(cells, CURRENCY))) is not None:
+        how = "from 0 to 100%" if in_percent else "from 0 to 1. Write a quarter as 0.25 or as 25%"
+        raise reading.error(f"the value {shown(cells[row].as_py())} is not a chance {how}.", lines[row])
+    if in_percent and 0 < chances.max(initial=0) <= 0.01 and not matches(cells, "%").any():
+        reading.warn(f"the column {shown(name)} was read as percentages, so no chance is above 0.01.")
+    millionths: Ints = np.rint(chances * 10**PLACES).astype(np.int64)
+    if (row := first((millionths == 0) & (chances > 0))) is not None:
+        reading.warn(f"chances have {PLACES} decimal places, so {shown(cells[row].as_py())} became 0.", lines[row])
+    return millionths
 
 
 def _millionths(cells: Column, lines: Ints, reading: Reading) -> Ints:

@@ -37,6 +37,11 @@ USER_KEYS = (
     re.compile(f"({_PERSON})(name)?|name|handle|label|adopter"),
 )
 VALUE = re.compile("(value|payment|cost|price|amount|fee|revenue|bid)s?(in)?(usd|eur|gbp|chf|jpy|cny)?")
+CHANCE = re.compile(
+    "(acceptance|organic|value|chance|probability|prob|p|rate|share|percent|percentage|pct)"
+    "(chance|probability|prob|rate|share)?(in)?(pct|percent)?"
+)
+PERCENT = re.compile("%|pct|percent", re.IGNORECASE)  # anywhere in a column's name
 CASCADE = re.compile("(cascade|item|product|meme|url|hashtag|topic|campaign|post|story|photo)(id|name)?")
 TIME = re.compile("(adoption|event)?(time|timestamp|date|datetime)(utc|s|ms)?|t|ts|when|(created|adopted)(at)?")
 ZONE = re.compile("(time)?zone|tz|utcoffset")

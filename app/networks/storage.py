@@ -13,6 +13,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,6 +114,14 @@ def _read_array(database: Database, network: NetworkRow, name: str) -> NDArray[A
     return array
 
 
+def _out_degrees(database: Database, network: NetworkRow) -> Ints:
+    """From the edges' sources alone, a chunk at a time, so that no graph is held."""
+    degrees = np.zeros(network.users, np.int64)
+    for chunk in blobs.read_chunks(database, network.layout["arrays"]["sources"]):
+        degrees += np.bincount(np.frombuffer(chunk, _ARRAYS["sources"]), minlength=network.users)
+    return degrees
+
+
 def read_users(database: Database, network: NetworkRow) -> UserTable:
     if network.layout["format"] > NETWORK_FORMAT:
         raise ApiError(500, f"Network {network.id} was stored by a later release, which is needed to read it.")
@@ -156,9 +165,8 @@ def _load(services: Services, network: NetworkRow, with_edges: bool) -> LoadedNe
         else:
             users, has_newcomers = read_users(database, network), "newcomers" in network.layout.get("origin", {})
             newcomers = np.flatnonzero(_read_array(database, network, "newcomers") if has_newcomers else [])
-            loaded = LoadedNetwork(
-                _outline(network), Users(users.ids, users.attributes), newcomers, network.layout["users"]
-            )
+            selectable = Users(users.ids, users.attributes, partial(_out_degrees, database, network))
+            loaded = LoadedNetwork(_outline(network), selectable, newcomers, network.layout["users"])
         if with_edges and isinstance(loaded.graph, NetworkOutline):
             loaded = _with_edges(database, network, loaded)
         if loaded is not cached:

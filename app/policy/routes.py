@@ -19,9 +19,12 @@ from app.selectors.downloads import gives_csv, table_csv, users_csv
 from app.selectors.schemas import MoneyByUser
 from app.selectors.stored import StoredFile
 from app.selectors.uploads import (
+    CHANCE_FILE,
     TABLE_FILE,
     USER_LIST_FILE,
+    ChanceOptions,
     TableOptions,
+    TableQuery,
     UserListOptions,
     store_table,
     store_user_list,
@@ -74,6 +77,23 @@ async def _replace_by_file(
     return await with_body_file(request, replace)
 
 
+async def _replace_table(
+    request: Request, call: Call, if_match: str | None, name: RuleName, options: TableQuery
+) -> JsonReply:
+    rest = MoneyByUser(default=options.default).model_dump()
+    store = partial(store_table, call, options=options, name=name)
+    return await _replace_by_file(request, call, if_match, name, rest, store)
+
+
+def _table_csv(call: Call, if_match: str | None, name: RuleName) -> Response:
+    policy = _read(call, if_match)
+    if policy[name] is None:
+        raise ApiError(404, "The policy has no price list.")
+    reply = table_csv(call, name, policy[name], policy["files"].get(name))
+    reply.headers.update(_etag(policy))
+    return reply
+
+
 @router.get("/policy", response_model=Policy, responses=problems(412))
 def get_policy(call: ThisCall, if_match: IfMatch = None) -> JsonReply:
     """The host's rules. All are off at first."""
@@ -97,9 +117,15 @@ async def upload_price_list(
     request: Request, call: ThisCall, options: TableOptions, if_match: IfMatch = None
 ) -> JsonReply:
     """Replaces the whole price list. Without `default`, users that the file does not list cannot be seeded."""
-    rest = MoneyByUser(default=options.default).model_dump()
-    store = partial(store_table, call, options=options, name="costs")
-    return await _replace_by_file(request, call, if_match, "costs", rest, store)
+    return await _replace_table(request, call, if_match, "costs", options)
+
+
+@router.put("/policy/acceptance", **_CHANGES, openapi_extra=CHANCE_FILE)
+async def upload_usual_acceptance(
+    request: Request, call: ThisCall, options: ChanceOptions, if_match: IfMatch = None
+) -> JsonReply:
+    """Replaces the whole `acceptance`. Without `default`, users that the file does not list always agree."""
+    return await _replace_table(request, call, if_match, "acceptance", options)
 
 
 @router.put("/policy/never_seed", **_CHANGES, openapi_extra=USER_LIST_FILE)
@@ -114,12 +140,13 @@ async def upload_opt_outs(
 @router.get("/policy/costs", **gives_csv(404, 412))
 def get_price_list_csv(call: ThisCall, if_match: IfMatch = None) -> Response:
     """The price list as a `user,value` file. Its `default` is in the `X-Table-Default` header."""
-    policy = _read(call, if_match)
-    if policy["costs"] is None:
-        raise ApiError(404, "The policy has no price list.")
-    reply = table_csv(call, "costs", policy["costs"], policy["files"].get("costs"))
-    reply.headers.update(_etag(policy))
-    return reply
+    return _table_csv(call, if_match, "costs")
+
+
+@router.get("/policy/acceptance", **gives_csv(412))
+def get_usual_acceptance_csv(call: ThisCall, if_match: IfMatch = None) -> Response:
+    """The `acceptance` as a `user,value` file. Its `default` is in the `X-Table-Default` header."""
+    return _table_csv(call, if_match, "acceptance")
 
 
 @router.get("/policy/never_seed", **gives_csv(412))

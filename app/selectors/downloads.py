@@ -41,7 +41,7 @@ def _reply(name: str, header: list[str], rows: Iterable[Iterable[object]]) -> Re
 
 
 def table_csv(call: Call, name: str, table: Any, stored: dict[str, Any] | None) -> Response:
-    """`table` is the stored form of a `MoneyTable`."""
+    """`table` is the stored form of a `MoneyTable` or a `ChanceTable`."""
     table = table if isinstance(table, dict) else {"default": table}
     if table.get("segments"):
         raise _not_a_list(name)

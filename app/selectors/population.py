@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,26 @@ from app.selectors.attributes import Attribute, among, as_numbers, as_text, with
 from app.selectors.schemas import NOT_KEY, ByUser, Condition, Negation, Range, Selector
 
 ID_KEY = "user"
+FOLLOWERS_KEY = "followers"  # a user's out-degree, in the host's selectors
 
 
 def loosely(name: str) -> str:
     return re.sub(r"[\s_]+", "", untyped(as_text(name))).casefold()
 
 
-class Users:
-    """One network's users. Attributes are prepared when a selector first names them."""
+def means_followers(name: str) -> bool:
+    return loosely(name) == FOLLOWERS_KEY
 
-    def __init__(self, ids: pa.Array, columns: dict[str, pa.Array]) -> None:
+
+class Users:
+    """One network's users. Attributes are prepared when a selector first names them, and so are out-degrees."""
+
+    def __init__(
+        self, ids: pa.Array, columns: dict[str, pa.Array], out_degrees: Callable[[], Ints] | None = None
+    ) -> None:
         self.ids = ids
         self.columns = columns
+        self.out_degrees = out_degrees
         self._attributes: dict[str, Attribute] = {}
 
     @property
@@ -48,6 +57,11 @@ class Users:
         if name not in self._attributes:
             self._attributes[name] = Attribute(self.columns[name])
         return self._attributes[name]
+
+    @cached_property
+    def followers(self) -> Attribute:
+        assert self.out_degrees is not None
+        return Attribute(pa.array(self.out_degrees()))
 
 
 def _positions(wanted: pa.Array, ids: pa.Array) -> Ints32:
@@ -83,6 +97,7 @@ class Population:
         self.placements: list[Ints32 | None] = [None]
         self.warnings: list[str] = []
         self._networks = networks
+        self._knows_followers = all(network.out_degrees for network in networks)
         for network in networks[1:]:
             self.placements.append(self._place(network.ids))
         self.present: Bools = self.flat(True)
@@ -104,6 +119,12 @@ class Population:
         view = copy(self)
         view.warnings, view.present = [], np.zeros(len(self), dtype=np.bool_)
         view.present[self._places(position)] = True
+        return view
+
+    def for_writer(self, is_host: bool) -> Population:
+        """The same users and warnings. An advertiser's selectors get no `followers`, which would probe the graph."""
+        view = copy(self)
+        view._knows_followers &= is_host
         return view
 
     def _places(self, position: int) -> Ints32 | slice:
@@ -166,14 +187,16 @@ class Population:
     def _sources(self, name: str, at: str) -> Iterator[tuple[Attribute, Ints32 | slice]]:
         """A user's value comes from the first network that has one."""
         columns = [network.column_named(name) for network in self._networks]
-        if all(column is None for column in columns):
+        is_counted = all(column is None for column in columns)
+        if is_counted and not (self._knows_followers and means_followers(name)):
             raise self._unknown_attribute(name, at)
-        for position, column in enumerate(columns):
-            if column is not None:
-                yield self._networks[position].attribute(column), self._places(position)
+        for position, (network, column) in enumerate(zip(self._networks, columns, strict=True)):
+            if column is not None or is_counted:
+                yield network.followers if column is None else network.attribute(column), self._places(position)
 
     def _unknown_attribute(self, name: str, at: str) -> ApiError:
         known = [ID_KEY, *(column for network in self._networks for column in network.columns)]
+        known += [FOLLOWERS_KEY] * (self._knows_followers and FOLLOWERS_KEY not in known)
         return invalid(at, f"The network has no attribute '{name}'. {suggestion(name, known)}")
 
     def flat(self, value: float) -> Any:

@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, Field, create_model
 from starlette.concurrency import run_in_threadpool
 
 from app.core import blobs
-from app.core.schemas import Money, RequestSchema
+from app.core.schemas import Chance, Money, RequestSchema
 from app.ingest.options import VALUE_OPTIONS, DialectOptions, ReadLimits
 from app.ingest.tables import UserValues
 from app.ingest.user_list import USER_LIST_OPTIONS, UserList, read_user_list
@@ -34,6 +34,7 @@ def _file_body(description: str, example: str) -> dict[str, Any]:
 
 
 TABLE_FILE = _file_body("A `user,value` file, as the whole body.", "user,value\nann,2.50\nbob,0.75\n")
+CHANCE_FILE = _file_body("A `user,value` file of chances, as the whole body.", "user,value\nann,0.25\nbob,5%\n")
 USER_LIST_FILE = _file_body("A file with one user a row, as the whole body.", "user\ncy\n")
 
 
@@ -44,20 +45,28 @@ def _decimal(text: Any) -> Any:
         return text
 
 
+_DEFAULT = "The value for users that the file does not list."
+
+
 class _Default(RequestSchema):
-    default: Annotated[Money, BeforeValidator(_decimal)] | None = Field(
-        default=None, description="The value for users that the file does not list."
-    )
+    default: Annotated[Money, BeforeValidator(_decimal)] | None = Field(default=None, description=_DEFAULT)
+
+
+class _DefaultChance(_Default):
+    default: Annotated[Chance, BeforeValidator(_decimal)] | None = Field(default=None, description=_DEFAULT)
 
 
 if TYPE_CHECKING:
     TableQuery = _Default
+    ChanceQuery = _DefaultChance
     UserListQuery = RequestSchema
 else:
     TableQuery = create_model("TableQuery", __base__=_Default, **dialect_fields(VALUE_OPTIONS))
+    ChanceQuery = create_model("ChanceQuery", __base__=_DefaultChance, **dialect_fields(VALUE_OPTIONS))
     UserListQuery = create_model("UserListQuery", __base__=RequestSchema, **dialect_fields(USER_LIST_OPTIONS))
 
 TableOptions = Annotated[TableQuery, Query()]
+ChanceOptions = Annotated[ChanceQuery, Query()]
 UserListOptions = Annotated[UserListQuery, Query()]
 
 
@@ -91,7 +100,8 @@ def _store(call: Call, read: UserValues | UserList, **columns: Any) -> StoredFil
 
 def store_table(call: Call, path: Path, options: TableQuery, name: str) -> StoredFile:
     with file_errors():
-        values = read_user_values(path, DialectOptions.from_form(dict(options)), _limits(call), name)
+        dialect = DialectOptions.from_form(dict(options))
+        values = read_user_values(path, dialect, _limits(call), name, of_chances=isinstance(options, ChanceQuery))
     return _store(call, values, millionths=values.millionths)
 
 

@@ -32,6 +32,8 @@ ROUTES = {
     "PATCH /v1/policy": HOST,
     "GET /v1/policy/costs": HOST,
     "PUT /v1/policy/costs": HOST,
+    "GET /v1/policy/acceptance": HOST,
+    "PUT /v1/policy/acceptance": HOST,
     "GET /v1/policy/never_seed": HOST,
     "PUT /v1/policy/never_seed": HOST,
     "POST /v1/campaigns": ANY,
@@ -42,6 +44,10 @@ ROUTES = {
     "PUT /v1/campaigns/{campaign_id}/costs": OWNED,
     "GET /v1/campaigns/{campaign_id}/payments": OWNED,
     "GET /v1/campaigns/{campaign_id}/costs": OWNED,
+    "PUT /v1/campaigns/{campaign_id}/acceptance": HOST,
+    "PUT /v1/campaigns/{campaign_id}/organic": HOST,
+    "GET /v1/campaigns/{campaign_id}/acceptance": HOST,
+    "GET /v1/campaigns/{campaign_id}/organic": HOST,
     "POST /v1/campaigns/{campaign_id}/reject": HOST,
     "POST /v1/campaigns/{campaign_id}/approve": HOST,
     "DELETE /v1/campaigns/{campaign_id}": OWNED,
@@ -87,8 +93,8 @@ WITHOUT_POLICY = {("GET /v1/policy/costs", "host"): 404, ("POST /v1/campaigns/{c
 WITH_POLICY = {(f"{method} /v1/campaigns/{{campaign_id}}/costs", "owner"): 403 for method in ("GET", "PUT")}
 OUTCOMES = "user,time\nbig4,1\noutsider,2\n"
 
-# The opted-out user, an unknown one, an unused price, the hidden network's attribute, and the round's label.
-POLICY_SECRETS = ["small0", "stranger", "77.125", "salary", "third week"]
+# The opted-out user, an unknown one, an unused price and chance, the hidden network's attribute, the round's label.
+POLICY_SECRETS = ["small0", "stranger", "77.125", "0.40625", "salary", "third week", '"organic"', '"acceptance"']
 
 
 class World:
@@ -114,10 +120,13 @@ class World:
         host.put("/v1/policy/costs", content="user,value\nbig,2\nmid,77.125\nstranger,3\n")
         host.put("/v1/policy/never_seed", content="user\nsmall0\nstranger\n")
         host.set_policy(approval=True)
+        host.put(f"/v1/campaigns/{self.campaign}/organic", content="user,value\nstranger,0.40625\n")
         host.approve(self.campaign)
         host.publish(host.allocate(hidden, self.campaign))
         host.put(f"/v1/campaigns/{self.owner.campaign()}/payments", content="user,value\nstranger,1\nstranger,1\n")
-        host.campaign(advertiser_id=self.owner.id, network_id=hidden, costs={"users": {"mid": 77.125}})
+        host.campaign(
+            advertiser_id=self.owner.id, network_id=hidden, costs={"users": {"mid": 77.125}}, acceptance=0.40625
+        )
         return [hidden, *POLICY_SECRETS]
 
     def _bill_and_follow(self):

@@ -41,7 +41,7 @@ def test_afterwards_the_user_is_nowhere_and_every_amount_is_as_it_was(site, host
 
     touched = erase(host, LEAVER, **keyed("erasure"))
     assert traces(site) == set()
-    counts = {"users": 1, "users_found": 1, "networks": 3, "tables": 3, "policy": 1, "campaigns": 2, "allocations": 1}
+    counts = {"users": 1, "users_found": 1, "networks": 3, "tables": 5, "policy": 1, "campaigns": 2, "allocations": 1}
     assert counts.items() <= touched.items()
     assert min(touched[name] for name in ("edges", "outcomes", "jobs", "webhooks", "other_records")) > 0
     after = [host.get(path) for path in (world.path, f"{world.path}/statement")]

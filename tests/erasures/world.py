@@ -72,6 +72,13 @@ class World:
         host.result(host.post(f"{self.path}/outcomes", files={"outcomes": outcomes}, data=hook))
         host.evaluate(self.network, {self.campaign: [LEAVER, "ann"]}, runs=0, tolerance=0.5)
         host.set_policy(never_seed={"user": ["bob", LEAVER], "not": {"mail": MAIL}})
+        # Last, since under an `acceptance` the seeds above would have had to agree.
+        chances = {"users": {LEAVER: 0.5}, "segments": [{"where": BOTH, "value": 0.25}]}
+        for path in ("/v1/policy/acceptance", f"/v1/campaigns/{self.tied}/organic"):
+            host.put(path, content=f"user,value\n{LEAVER},50%\n")
+        host.patch(f"/v1/campaigns/{self.tied}", {"acceptance": chances})
+        what_if = {"overrides": {self.tied: {"organic": chances}}, "runs": 0, "tolerance": 0.5}
+        host.evaluate(self.network, {self.tied: ["ann"]}, **what_if)
         self.owner.quote(self.network, self.campaign, runs=0)
 
 

@@ -1,5 +1,8 @@
 import pytest
 
+from app.ingest.options import DialectOptions
+from app.ingest.tables import FileError
+from app.ingest.values import read_user_values
 from tests.ingest.files import parquet, refused, workbook
 
 
@@ -23,6 +26,10 @@ from tests.ingest.files import parquet, refused, workbook
 )
 def test_every_form_gives_the_same_exact_amounts(read, content):
     assert read.values(content) == {"007": 1_234_500_000, "b": 100_000}
+
+
+def chances(read, content):
+    return read_user_values(read.file("v", content), DialectOptions(), read.limits, "acceptance", of_chances=True)
 
 
 def test_a_tiny_amount_is_rounded_to_nothing(read):
@@ -77,3 +84,25 @@ def test_currencies_are_not_added_up(read):
 def test_unquoted_decimal_commas_are_not_taken_for_an_index(read):
     with refused("value_column"):
         read.values("1,2,50\n2,3,75\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "user,value\n007,0.125\nb,1\n",
+        "007,12.5%\nb,100%\n",
+        "Nutzer;Quote\n007;12,5 %\nb;100 %\n",
+        "Acceptance (%),cost,user\n12.5,3,007\n100,4,b\n",
+        "user,acceptance,organic\n007,1.25e-1,0\nb,0.9999999,0\n",
+    ],
+    ids=range(5),
+)
+def test_every_form_gives_the_same_chances(read, content):
+    found = chances(read, content)
+    assert (found.user_ids.to_pylist(), found.millionths.tolist()) == (["007", "b"], [125_000, 1_000_000])
+
+
+@pytest.mark.parametrize("wrong", ["25", "101%", "-0.1", "$0.50"])
+def test_what_is_no_chance_is_refused(read, wrong):
+    with pytest.raises(FileError, match="is not a chance from 0 to 1"):
+        chances(read, f"user,value\na,0.5\nb,{wrong}\n")

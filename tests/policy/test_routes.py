@@ -16,7 +16,7 @@ def test_the_policy_starts_off_and_a_patch_replaces_only_what_it_names(host):
     assert "sets the `costs`" in host.post("/v1/advertisers", {"name": "early"})["warnings"][0]
     rules = {"costs": 0, "never_seed": {"not": {"age": {"min": 18}}}}
     assert host.set_policy(**rules) == OFF | rules
-    assert host.set_policy(approval=True) == host.get("/v1/policy") == rules | {"approval": True}
+    assert host.set_policy(approval=True) == host.get("/v1/policy") == OFF | rules | {"approval": True}
     assert host.post("/v1/advertisers", {"name": "late"})["warnings"] == []
     assert host.refusal("/v1/policy", {"approval": None}, method="PATCH")[0] == "/approval"
     assert host.set_policy(**OFF) == OFF

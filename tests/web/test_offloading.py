@@ -106,6 +106,15 @@ def test_a_request_weighs_what_the_records_that_it_names_do(host, work, monkeypa
     assert work.offloaded == wanted.split()
 
 
+def test_counting_followers_weighs_what_the_edges_do(host, work, monkeypatch):
+    network, campaign = host.network(), host.campaign(max_seeds=1)
+    monkeypatch.setattr(weights, "LIGHT_EDGES", 0)
+    work.offloaded.clear()
+    for candidates in ({"user": "big"}, {"followers": 6}):
+        host.start_allocation(network, campaign, candidates=candidates)
+    assert work.offloaded == ["POST"]
+
+
 def test_the_api_checks_a_round_without_edges_and_keeps_its_users(make_site, work, monkeypatch):
     worker, api = make_site(), make_site()
     network, campaign = worker.host.network(), worker.host.campaign(max_seeds=1)

@@ -214,7 +214,7 @@ def _warn_of_stray_text(ids: pa.Array, line_of: Callable[[int], int], reading: R
 
 
 def _measure(cells: Column, what: str, label: str, lines: Ints, reading: Reading) -> Floats:
-    in_percent = what not in DELAY_RANGES and bool(re.search("%|pct|percent", label, re.IGNORECASE))
+    in_percent = what not in DELAY_RANGES and bool(vocabulary.PERCENT.search(label))
     values = read_floats(cells, lines, reading, what, in_percent=in_percent)
     if what in DELAY_RANGES:
         low, high = DELAY_RANGES[what]
