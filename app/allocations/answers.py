@@ -37,7 +37,9 @@ def _lift(outcome: engine.CampaignOutcome) -> results.Adoption:
 
 
 def _overrun(overrun: engine.Overrun | None) -> results.Overrun | None:
-    return overrun and results.Overrun(chance=overrun.chance, expected_cost=overrun.expected_cost / MONEY_UNIT)
+    if overrun is None:
+        return None
+    return results.Overrun(chance=overrun.chance, expected_cost=overrun.expected_cost / MONEY_UNIT)
 
 
 def _bills(outcome: engine.CampaignOutcome, posed: Campaign) -> dict[str, Any]:

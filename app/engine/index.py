@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, Protocol
 
-from app.engine.arrays import Bools, Floats, Floats32, Ints32
+import numpy as np
+
+from app.engine.arrays import Bools, Floats, Floats32, Ints32, Matrix32
 from app.engine.model.network import Model, Network
 
 # Raise this whenever a spec would give other sets than before.
@@ -19,6 +21,9 @@ FULL_SHARD_SETS = 65_536
 _SMALL_SHARDS = (FULL_SHARD_SETS // FIRST_SHARD_SETS).bit_length()
 
 Purpose = Literal["selection", "forecast", "probe"]  # probes choose sentinels, and are never stored
+# What an unprompted adopter does to a set. `won`: only its phantom is kept, since no seed can add anything.
+# `blocked`: the set ends there. `open`: it goes on, since fatigue may let those behind overtake it.
+Ending = Literal["won", "blocked", "open"]
 
 
 def sets_before(shard: int) -> int:
@@ -33,6 +38,24 @@ def shards_for(sets: int) -> int:
     if sets > FULL_SHARD_SETS:
         return _SMALL_SHARDS - 1 + -(-sets // FULL_SHARD_SETS)
     return next(shard for shard in range(_SMALL_SHARDS + 1) if sets_before(shard) >= sets)
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    """Who would agree to be a seed, and who adopts unprompted. `sampling/people.py` says what that does to a set."""
+
+    acceptance: Floats32  # [users or 1]
+    organic: Matrix32  # as `Problem.unprompted_chances`; it has no columns if nobody does
+    ending: Ending
+
+    @property
+    def phantoms(self) -> int:
+        return int(self.organic.shape[1])
+
+    @cached_property
+    def digest(self) -> bytes:
+        shapes = repr((self.acceptance.shape, self.organic.shape, self.ending)).encode()
+        return hashlib.sha256(shapes + self.acceptance.tobytes() + self.organic.tobytes()).digest()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +76,11 @@ class IndexSpec:
     # Users with equal chances take turns as roots, in one random order. Chernoff's bounds hold for that too.
     in_turn: bool = False
     tilt: float = 0.0  # above 0, importance sampling of sets that hold a `kept` user; not with `in_turn`
+    people: People | None = None
+
+    @property
+    def phantoms(self) -> int:
+        return self.people.phantoms if self.people else 0
 
     @cached_property
     def stream_key(self) -> str:
@@ -64,6 +92,7 @@ class IndexSpec:
         for name, array in (("roots", self.roots), ("kept", self.kept), ("stops", self.sentinels)):
             if array is not None:
                 digest.update(name.encode() + array.tobytes())
+        digest.update(self.people.digest if self.people else b"")
         return digest.hexdigest()
 
     @cached_property
@@ -74,19 +103,24 @@ class IndexSpec:
 
 @dataclass(frozen=True, eq=False)
 class Shard:
-    """Set j is `members[offsets[j]:offsets[j + 1]]`: its root, then users in the order in which they reach it."""
+    """Set j is `members[offsets[j]:offsets[j + 1]]`: its root, then users in the order in which they reach it.
+
+    With `People` a set may lack its root, so those are in `roots`, and the sets that have no member are only counted.
+    """
 
     offsets: Ints32
     members: Ints32
     times: Floats32  # how long each member takes to reach the root; empty unless the spec is timed
+    roots: Ints32 = field(default_factory=lambda: np.empty(0, np.int32))
+    empty_sets: int = 0
 
     @property
     def sets(self) -> int:
-        return len(self.offsets) - 1
+        return len(self.offsets) - 1 + self.empty_sets
 
     @property
     def nbytes(self) -> int:
-        return self.offsets.nbytes + self.members.nbytes + self.times.nbytes
+        return self.offsets.nbytes + self.members.nbytes + self.times.nbytes + self.roots.nbytes
 
 
 Sampler = Callable[[Sequence[int]], list[Shard]]

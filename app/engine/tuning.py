@@ -28,6 +28,7 @@ class Tuning:
     steadied_doubt: float = 1 / 4  # for the same flattery, steadied seeds have this much of plain ones' left to gain
     near_enough: float = 1.2  # needs within this factor of being met are not worth another iteration
     sets_to_find_any: int = 1 << 20  # if no allowed seed earns anything on this many, the search for one ends
+    least_added: float = 0.01  # nor is less than this share of what is earned anyway worth more sets
     forecast_share: float = 0.3  # of the gap that the target allows; the bound's noise and slack need the rest
     proving_share: float = 0.75  # of the sample's sets; a forecast for kept seeds has at least that many
     close_call: float = 0.02  # with the target this near the best ratio in reach, a finer bound beats more sets

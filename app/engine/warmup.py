@@ -37,6 +37,8 @@ def warm_up() -> None:
     solve(problem, replace(quick, solver="centrality"), runtime)
     solve(replace(problem, competition=True), replace(quick, solver="revmax_combined"), runtime)
     solve(problem, replace(quick, solver="budgetmax"), runtime)
+    people = replace(campaign, acceptance=paid / 4, organic=paid / 8)
+    solve(replace(problem, campaigns=(people,)), quick, runtime)
     followers = np.flatnonzero(np.arange(_USERS) % _CHAIN)
     chains = Network.from_edges("warm-up chains", _USERS, followers - 1, followers, 1)
     solve(

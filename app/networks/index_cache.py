@@ -23,15 +23,15 @@ from app.networks.schemas import CachedIndex
 
 log = logging.getLogger(__name__)
 
-SHARD_FORMAT = 1
+SHARD_FORMAT = 2
 
 _PREFIX = "seedbed:index:"
 _LAST_USE = "seedbed:indexes:last-use"
 _SIZES = "seedbed:indexes:sizes"
 _ABOUT = b"about"
-_HEADER = struct.Struct("<4I")  # format, and the lengths of the three arrays
+_HEADER = struct.Struct("<6I")  # format, empty sets, and the lengths of the four arrays
 _CHECKSUM = struct.Struct("<I")
-_TYPES = ("<i4", "<i4", "<f4")
+_TYPES = ("<i4", "<i4", "<f4", "<i4")
 _LARGEST_SHARD = 256 << 20
 _MOST_INDEXES = 2000
 _UNUSED_LIFE_SECONDS = 7 * 86_400
@@ -77,10 +77,12 @@ def _checksum(spec: IndexSpec, number: int, parts: Sequence[Any]) -> bytes:
 
 
 def _encode(spec: IndexSpec, number: int, shard: Shard) -> bytes:
-    arrays = [
-        np.ascontiguousarray(*pair) for pair in zip((shard.offsets, shard.members, shard.times), _TYPES, strict=True)
+    own = shard.offsets, shard.members, shard.times, shard.roots
+    arrays = [np.ascontiguousarray(*pair) for pair in zip(own, _TYPES, strict=True)]
+    parts: list[Any] = [
+        _HEADER.pack(SHARD_FORMAT, shard.empty_sets, *map(len, arrays)),
+        *(array.data for array in arrays),
     ]
-    parts: list[Any] = [_HEADER.pack(SHARD_FORMAT, *map(len, arrays)), *(array.data for array in arrays)]
     return b"".join([_checksum(spec, number, parts), *parts])
 
 
@@ -88,7 +90,7 @@ def _decode(spec: IndexSpec, number: int, stored: bytes) -> Shard | None:
     checksum, content = stored[: _CHECKSUM.size], memoryview(stored)[_CHECKSUM.size :]
     if len(content) < _HEADER.size or checksum != _checksum(spec, number, [content]):
         return None
-    shard_format, *lengths = _HEADER.unpack_from(content)
+    shard_format, empty_sets, *lengths = _HEADER.unpack_from(content)
     if shard_format != SHARD_FORMAT:
         return None
     arrays, start = [], _HEADER.size
@@ -96,7 +98,8 @@ def _decode(spec: IndexSpec, number: int, stored: bytes) -> Shard | None:
         # Copied, because kernels are compiled for writable arrays.
         arrays.append(np.frombuffer(content, stored_type, length, start).copy())
         start += arrays[-1].nbytes
-    return Shard(*arrays)
+    offsets, members, times, roots = arrays
+    return Shard(offsets, members, times, roots, empty_sets)
 
 
 class IndexCache:

@@ -223,7 +223,7 @@ def test_the_rivals_scores_in_the_certificate_match_a_count_from_their_definitio
     search = search_of(rivals(*campaigns), 7)
     instance, estimators = search.everyone, search.sample.estimators.revenue
     factors, (table,) = np.array([1, 0.6, 1]), instance.tables
-    thresholds = RivalThresholds(instance, estimators, np.eye(3, 8), factors, tally=False)
+    thresholds = RivalThresholds(instance, [[0], [1], [2]], np.eye(3, 8), factors, tally=False)
     for size in (0.5, 0.2, 0.1):
         thresholds.step(generator.random((3, 8)) / 4, factors, size)
     sets, (own, blocking) = np.repeat(np.arange(table.sets), np.diff(table.offsets)), thresholds._multipliers

@@ -118,16 +118,43 @@ def _adoption_in_time(rates, edges, users, model, seeds, deadlines):
     return np.array([moves[states.index(start)] @ (np.array(states) == n) for n, (states, moves) in enumerate(chains)])
 
 
-def exact_adoption(problem, seeds):
-    """[campaigns, users]: the chance of adopting in time. Under `continuous`, on one network of exponential delays."""
+def exact_adoption(problem, seeds, everybody=False):
+    """[campaigns, users]: the chance of adopting in time and, unless `everybody` counts, of being paid for.
+
+    Under `continuous`, on one network of exponential delays.
+    """
+    spread = _adoption
     if problem.model == "continuous":
-        rates = tuple((1 / problem.campaigns[0].network.scale).tolist())
-        return np.vstack(list(_by_field(partial(_adoption_in_time, rates), problem, seeds)))
-    return np.vstack(list(_by_field(_adoption, problem, seeds)))
+        spread = partial(_adoption_in_time, tuple((1 / problem.campaigns[0].network.scale).tolist()))
+    fields = _by_field(spread, problem, seeds, everybody)
+    return np.vstack([sum(chance * counted @ adopted for chance, adopted in starts) for counted, starts in fields])
 
 
-def _by_field(enumerate_worlds, problem, seeds):
-    """For all rivals together, or for each independent campaign."""
+def agrees(campaign, user):
+    return 1.0 if campaign.acceptance is None or user in campaign.committed else float(campaign.acceptance[user])
+
+
+def _starts(campaigns, seeds, users):
+    """Each way in which a run can begin: its chance, each campaign's seeds that agree, and any unprompted adopters."""
+    rivals, choices = len(campaigns), []
+    invited = {user: number for number, own in enumerate(seeds) for user in own}
+    for user in range(users):
+        yes = agrees(campaigns[invited[user]], user) if user in invited else 0
+        rates = [0 if own.organic is None else float(own.organic[user]) for own in campaigns]
+        options = {rivals + number: (1 - yes) * rate / max(sum(rates), 1) for number, rate in enumerate(rates)}
+        options |= {None: (1 - yes) * max(1 - sum(rates), 0)} | ({invited[user]: yes} if yes else {})
+        choices.append([option for option in options.items() if option[1] > 0])
+    groups = range(rivals * (1 + any(own.organic is not None for own in campaigns)))
+    for start in itertools.product(*choices):
+        members = (frozenset(user for user, (own, _) in enumerate(start) if own == group) for group in groups)
+        yield math.prod(chance for _, chance in start), tuple(members)
+
+
+def _by_field(enumerate_worlds, problem, seeds, everybody=False):
+    """For all rivals together, or for each independent campaign: which starters count for whom, and each start's end.
+
+    A campaign's unprompted adopters spread as one more rival.
+    """
     loads = Counter(user for own in seeds for user in own) if problem.fatigue else {}
     factors = {user: problem.fatigue[min(load, len(problem.fatigue)) - 1] for user, load in loads.items()}
     numbers = range(len(seeds))
@@ -137,8 +164,12 @@ def _by_field(enumerate_worlds, problem, seeds):
         columns = (first.network.sources.tolist(), first.network.targets().tolist(), first.network.probability.tolist())
         edges = tuple((place[u], place[v], p * factors.get(place[u], 1)) for u, v, p in zip(*columns, strict=True))
         deadlines = tuple(math.inf if (d := problem.campaigns[n].deadline) is None else d for n in field)
-        own = tuple(frozenset(seeds[n]) for n in field)
-        yield enumerate_worlds(edges, problem.users, problem.model, own, deadlines)
+        campaigns = [problem.campaigns[n] for n in field]
+        starts = list(_starts(campaigns, [seeds[n] for n in field], problem.users))
+        kinds = len(starts[0][1]) // len(field)
+        counted = np.hstack([np.eye(len(field)), np.diag([everybody or c.pays_for == "adopters" for c in campaigns])])
+        spread = partial(enumerate_worlds, edges, problem.users, problem.model)
+        yield counted[:, : kinds * len(field)], [(chance, spread(own, deadlines * kinds)) for chance, own in starts]
 
 
 @cache
@@ -170,7 +201,10 @@ def _runs(edges, users, model, seeds, deadlines):
 
 def exact_bills(problem, seeds):
     """For each campaign: the chances of its runs, and what it is billed for adopters in each."""
-    runs = [(chances, own) for chances, adopted in _by_field(_runs, problem, seeds) for own in adopted.swapaxes(0, 1)]
+    runs = []
+    for counted, starts in _by_field(_runs, problem, seeds):
+        chances = np.concatenate([chance * own for chance, (own, _) in starts])
+        runs += [(chances, own) for own in (counted @ np.vstack([own for _, (_, own) in starts])).swapaxes(0, 1)]
     return [
         (chances, np.minimum(adopted @ c.payments, np.inf if c.max_payment is None else c.max_payment / MONEY_UNIT))
         for (chances, adopted), c in zip(runs, problem.campaigns, strict=True)
@@ -195,14 +229,22 @@ def exact_quota_share(problem, seeds):
     )
 
 
+def _taken(problem, campaign, user, amount):
+    """Of a limit. The random problems' chances are tenths, so this is exact."""
+    return amount * round(10 * agrees(campaign, user)) // 10 if problem.overbook else amount
+
+
 def _suits_campaign(problem, campaign, users):
+    heads = sum(_taken(problem, campaign, user, 10) for user in users) / 10
+    cost = sum(_taken(problem, campaign, user, int(campaign.costs[user])) for user in users)
     return (
         set(campaign.committed) <= set(users)
-        and len(set(users)) == len(users) <= (problem.users if campaign.max_seeds is None else campaign.max_seeds)
+        and len(set(users)) == len(users)
+        and heads <= (problem.users if campaign.max_seeds is None else campaign.max_seeds)
         and all(
             campaign.costs[user] >= 0 and (problem.candidates is None or problem.candidates[user]) for user in users
         )
-        and (campaign.budget is None or sum(int(campaign.costs[user]) for user in users) <= campaign.budget)
+        and (campaign.budget is None or cost <= campaign.budget)
     )
 
 
@@ -210,11 +252,12 @@ def keeps_rules(problem, seeds):
     """Written apart from the engine's own check."""
     pairs = [(campaign, user) for campaign, own in zip(problem.campaigns, seeds, strict=True) for user in own]
     loads = Counter(user for _, user in pairs)
+    cost = sum(_taken(problem, campaign, user, int(campaign.costs[user])) for campaign, user in pairs)
     return (
         all(_suits_campaign(problem, campaign, own) for campaign, own in zip(problem.campaigns, seeds, strict=True))
         and all(load <= min(problem.user_cap[u], 1 if problem.competition else load) for u, load in loads.items())
         and all(sum(group.members[user] for _, user in pairs) <= group.max_seeds for group in problem.group_caps)
-        and (problem.shared_budget is None or sum(int(c.costs[user]) for c, user in pairs) <= problem.shared_budget)
+        and (problem.shared_budget is None or cost <= problem.shared_budget)
     )
 
 
@@ -299,6 +342,28 @@ def with_payment_caps(problem, seed):
         return replace(campaign, max_payment=cap) if generator.random() < 0.75 else campaign
 
     return replace(problem, campaigns=tuple(map(capped, problem.campaigns)))
+
+
+def with_people(problem, seed):
+    """Some of `acceptance`, `organic`, `pays_for` and `overbook`. Two users at most adopt unprompted."""
+    generator, users = np.random.default_rng([seed, 27]), problem.users
+
+    def acceptance():
+        return generator.choice([0, 0.2, 0.5, 0.7, 1], users, p=[0.05, 0.2, 0.3, 0.25, 0.2])
+
+    kind, shared, keen = generator.integers(4), acceptance(), mask(users, generator.permutation(users)[:2])
+    campaigns = [
+        replace(
+            campaign,
+            acceptance=None if kind == 0 else shared if problem.competition else acceptance(),
+            organic=keen * generator.choice([0.1, 0.3, 0.6, 1], users)
+            if kind != 1 and generator.random() < 0.85
+            else None,
+            pays_for="referred" if generator.random() < 0.35 else "adopters",
+        )
+        for campaign in problem.campaigns
+    ]
+    return replace(problem, campaigns=tuple(campaigns), overbook=bool(generator.random() < 0.5))
 
 
 def near_ties(seed, users=8):

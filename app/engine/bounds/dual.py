@@ -68,7 +68,7 @@ def dual_bound(
     """
     estimators, problem = instance.estimators, instance.problem
     traits: list[object] = [
-        (each.kind, each.ceiling, estimators.tier(each.campaign), cap)
+        (each.kind, each.ceiling, estimators.tier(each.campaign), cap, instance.phantom(each.campaign))
         for each, cap in zip(estimators.revenue, problem.payment_caps, strict=True)
     ]
     constraints = Constraints(instance.limits, symmetry_classes(instance.limits, traits))
@@ -81,7 +81,8 @@ def dual_bound(
             else:
                 shares[row] += start[campaign] * (constraints.costs[row] >= 0)
 
-    bounded = of(instance, constraints).linearised(shares)
+    function = of(instance, constraints)
+    bounded = function.linearised(shares)
     # Rivals can only lower a quota's reach, so plain coverage bounds it under competition too.
     quotas = [
         (row, estimator, floor)
@@ -100,7 +101,7 @@ def dual_bound(
             for (row, _, floor), scores, total in zip(quotas, reaches.scores, reaches.totals, strict=True)
         ]
         relaxed = relaxation.bound(linear.scores, [*demands, *linear.demands], rounds, instance.clock.stops_refining)
-        return replace(relaxed, bound=relaxed.bound + linear.constant), linear
+        return replace(relaxed, bound=relaxed.bound + linear.constant - function.unseeded), linear
 
     best = latest = evaluate(rounds=8)
     with_unpaid &= not quotas

@@ -40,7 +40,7 @@ class NoExactSearch(Exception):
 
 
 class Programme:
-    """A variable for each open pair, then one for each term: a group of equal sets being won."""
+    """A variable for each open pair, one fixed at 1 for each phantom, and one for each term: equal sets being won."""
 
     objective: list[Sum]  # set by the `Value`
 
@@ -49,9 +49,11 @@ class Programme:
         self._instance, self._constraints, self._tuning = instance, constraints, instance.tuning
         self._campaigns, self._users = np.nonzero(open_pairs)
         self._pairs = len(self._users)
-        self._variable_of = np.full(open_pairs.shape, -1)
-        self._variable_of[open_pairs] = np.arange(self._pairs)
+        self._variable_of = np.full((len(open_pairs), instance.width), -1)
+        self._variable_of[self._campaigns, self._users] = np.arange(self._pairs)
         self._variables = self._pairs
+        holders, phantoms = np.nonzero(instance.phantom_shares([[n] for n in range(len(open_pairs))]))
+        self._variable_of[holders, len(instance.users) + phantoms] = self._phantoms = self._new_variables(len(holders))
         self._entries: list[tuple[Ints, Ints, Floats]] = []  # rows, variables, coefficients
         self._limits: list[float] = []
 
@@ -133,6 +135,7 @@ class Programme:
                 reach = np.bincount(terms, values, self._variables) * _SCALE / (goal or 1)
                 constraints.append(LinearConstraint(reach, lb=_SCALE * (1 - 1e-9) * (goal > 0)))
         least = np.zeros(self._variables)
+        least[self._phantoms] = 1
         least[: self._pairs] = self._constraints.committed[self._campaigns, self._users]
         for _ in range(self._tuning.most_cuts + 1):
             search = partial(

@@ -10,7 +10,6 @@ docs/certificate.md derives it. Validity never depends on how t and m were found
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ from numpy.typing import NDArray
 from app.engine.arrays import Floats, Floats32, Ints, Ints32, Matrix, Matrix32
 from app.engine.bounds.thresholds import blocks_of
 from app.engine.kernels.jit import kernel
-from app.engine.sampling.estimators import Estimator
 from app.engine.search.instance import Instance
 from app.engine.search.rivalry import bids_of
 from app.engine.search.table import SetTable
@@ -65,9 +63,14 @@ class RivalThresholds:
     """`scores` [rivals, users] and `total` bound the sum of the rivals' revenues, each times its factor."""
 
     def __init__(
-        self, instance: Instance, estimators: Sequence[Estimator], shares: Matrix, factors: Floats, tally: bool
+        self, instance: Instance, classes: list[list[int]], shares: Matrix, factors: Floats, tally: bool
     ) -> None:
-        """`shares` [rivals, users] is a good allocation to start from. With `tally`, `earned` [rivals] is kept too."""
+        """`shares` [rivals, users] is a good allocation to start from. With `tally`, `earned` [rivals] is kept too.
+
+        Each of the symmetry `classes` counts as one rival.
+        """
+        estimators = [instance.estimators.revenue[alike[0]] for alike in classes]
+        self._phantoms = instance.phantom_shares(classes)
         table, bids = instance.tables[estimators[0].collection], bids_of(instance, estimators)
         self._table, self._unit, self._runtime, self._tally = table, bids.unit, instance.runtime, tally
         self._blocking = not instance.problem.has_fatigue  # fatigue lets one rival overtake another
@@ -76,7 +79,7 @@ class RivalThresholds:
         self._full, kind_of_root = _kinds(bids.root_weights)
         self._kind_of_set, self._tiers = kind_of_root[np.minimum(table.roots, len(kind_of_root) - 1)], bids.tiers
         self._factors, self._prices = factors, self._prices_at(factors)
-        self._alone = _sets_of_one(table, self._prices, len(instance.users)) * bids.unit
+        self._alone = _sets_of_one(table, self._prices, instance.width) * bids.unit
         self._contested = np.flatnonzero(np.diff(table.offsets) > 1).astype(np.uint32)
         self.step(shares, factors, 0.0)
 
@@ -90,6 +93,7 @@ class RivalThresholds:
     def step(self, shares: Matrix, factors: Floats, size: float) -> None:
         if not np.array_equal(factors, self._factors):
             self._factors, self._prices = factors, self._prices_at(factors)
+        users, shares = shares.shape[1], np.hstack([shares, self._phantoms])
         step = _RivalStep(np.vstack([shares.sum(axis=0), shares]).astype(np.float32), size, self._blocking, self._tally)
 
         def move(block: Ints) -> tuple[float, Matrix, Floats]:
@@ -98,8 +102,9 @@ class RivalThresholds:
 
         sums = zip(*self._runtime.map(move, self._blocks), strict=True)
         total, scores, earned = (sum(own) * self._unit for own in sums)
-        self.total: float = total
-        self.scores: Matrix = scores[0] + scores[1:] + self._alone * factors[:, None]
+        scores = scores[0] + scores[1:] + self._alone * factors[:, None]
+        self.total: float = total + (scores[:, users:] * self._phantoms).sum()
+        self.scores: Matrix = np.ascontiguousarray(scores[:, :users])
         self.earned: Floats = earned + (self._alone * shares).sum(axis=1) if self._tally else earned
 
 

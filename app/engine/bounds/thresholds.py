@@ -50,7 +50,7 @@ class _Bundle:
     def __init__(self, instance: Instance, estimators: Sequence[Estimator], rows: list[int]) -> None:
         self.rows, self.collection = rows, estimators[0].collection
         self._table = instance.tables[self.collection]
-        lanes, users = 1 if len(rows) == 1 else ROW_LANES, len(instance.users)
+        lanes, users = 1 if len(rows) == 1 else ROW_LANES, instance.width
         weights = root_weight_matrix(estimators, scaled=False)
         self._weights = np.ascontiguousarray(np.pad(weights, ((0, 0), (0, lanes - len(rows)))))  # [roots, lanes]
         self._thresholds = np.empty((self._table.sets, lanes), np.float32)
@@ -90,6 +90,7 @@ class Thresholds:
                 count = ROW_LANES if len(rows) >= _FEWEST_FOR_VECTORS else 1
                 self._bundles.append(_Bundle(instance, [estimators[row] for row in rows[:count]], rows[:count]))
                 rows = rows[count:]
+        self._phantoms = instance.phantom_shares([[each.campaign] for each in estimators])
         self.scores, self.totals = np.zeros(shares.shape), np.zeros(len(estimators))
         self._move(shares, 0.0, steepness, 1 - 0.5 / steepness)
 
@@ -106,13 +107,15 @@ class Thresholds:
         return [own[table.merged_into] if len(table.repeats) else own for own, table in tables]
 
     def _move(self, shares: Matrix, kept: float, size: float, pivot: float) -> None:
+        users, shares = shares.shape[1], np.hstack([shares, self._phantoms])
         steps = {bundle: _Step(bundle.lanes_of(shares), kept, size, pivot) for bundle in self._bundles}
         tasks = [(bundle, block) for bundle in self._bundles for block in range(len(bundle.blocks))]
         self._runtime.map(lambda task: task[0].move(steps[task[0]], task[1]), tasks)
         for bundle in self._bundles:
             rows, units = bundle.rows, self._units[bundle.rows]
-            self.scores[rows] = bundle.scores.sum(axis=0).T[: len(rows)] * units[:, None]
-            self.totals[rows] = bundle.totals.sum(axis=0)[: len(rows)] * units
+            scores = bundle.scores.sum(axis=0).T[: len(rows)] * units[:, None]
+            self.scores[rows], unprompted = scores[:, :users], (scores[:, users:] * self._phantoms[rows]).sum(axis=1)
+            self.totals[rows] = bundle.totals.sum(axis=0)[: len(rows)] * units + unprompted
 
 
 @kernel

@@ -74,6 +74,11 @@ class Value(ABC):
         """Whether an earlier sample's fractional allocation is a good start. The quotas' floors move with a sample."""
         return not problem.has_quotas
 
+    @property
+    def unseeded(self) -> float:
+        """What it is with no seeds at all. The linear functions and the programme include that, and bounds do not."""
+        return 0.0
+
     @abstractmethod
     def linearised(self, shares: Matrix) -> Linearisation: ...
 
@@ -119,6 +124,10 @@ class TotalRevenue(Value):
         self.estimators = [instance.estimators.revenue[first] for first in constraints.firsts]
         self.caps = instance.problem.payment_caps[constraints.firsts]
         self._forms = (_RivalBound, RivalProgramme) if instance.problem.competition else (_CoverageBound, Programme)
+
+    @property
+    def unseeded(self) -> float:
+        return float(self.instance.unseeded.sum())
 
     def levels(self) -> list[Level]:
         """The revenue of a class that is in none counts in full."""
@@ -189,11 +198,12 @@ class _RivalBound(Linearisation):
 
     def __init__(self, value: TotalRevenue, shares: Matrix) -> None:
         self._value, self._weights, weighted = value, np.ones(len(value.sizes)), bool(value.levels())
-        self._thresholds = RivalThresholds(value.instance, value.estimators, shares, self._weights, weighted)
+        instance, classes = value.instance, value.constraints.classes
+        self._thresholds = RivalThresholds(instance, classes, shares, self._weights, weighted)
         if weighted:
             potentials = np.array([each.most or 1 for each in value.estimators])
             self._weights = value.admissible(value.first_weights(self._thresholds.earned, potentials))
-            self._thresholds = RivalThresholds(value.instance, value.estimators, shares, self._weights, weighted)
+            self._thresholds = RivalThresholds(instance, classes, shares, self._weights, weighted)
         self._read_thresholds()
 
     def _read_thresholds(self) -> None:

@@ -40,7 +40,7 @@ def _answers(chances: Floats, random_seed: int) -> tuple[Matrix, Floats]:
     unsure = np.flatnonzero(chances < 1)
     if 1 << len(unsure) > draws:
         luck = np.random.default_rng(stream_for("overrun", random_seed)).random((draws, len(chances)), np.float32)
-        return luck < chances, np.full(draws, 1 / draws)
+        return (luck < chances).astype(np.float64), np.full(draws, 1 / draws)
     agreed = np.ones((1 << len(unsure), len(chances)))
     agreed[:, unsure] = np.arange(len(agreed))[:, None] >> np.arange(len(unsure)) & 1
     return agreed, np.where(agreed, chances, 1 - chances).prod(axis=1)

@@ -6,15 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.engine.model.figures import FIRST_QUOTA, REACH, REVENUE, Forecast, judged, within
+from app.engine.arrays import Matrix
+from app.engine.model.figures import FIRST_QUOTA, REACH, REVENUE, Forecast, judged, split_parts, with_splits, within
 from app.engine.model.problem import Problem, Seeds
-from app.engine.model.result import Interval
+from app.engine.model.result import Interval, Split
 from app.engine.simulation.ranges import Ranges, figure_ranges
 
 
 def held_to_possible(problem: Problem, seeds: Seeds, forecast: Forecast) -> Forecast:
     """The forecast, clamped. Where cascades are far from filling their range, a short search shows that it fits."""
-    enough = 1000 + 2 * int(max(sum(forecast.campaigns[n].reach.high for n in own) for own in problem.contests))
+    reaches = [max(own.reach.high, own.adopters.anyway.high) for own in forecast.campaigns]
+    enough = 1000 + 2 * int(max(sum(reaches[n] for n in own) for own in problem.contests))
     if _held(problem, forecast, figure_ranges(problem, seeds, enough)) == forecast:
         return forecast
     return _held(problem, forecast, figure_ranges(problem, seeds))
@@ -22,6 +24,10 @@ def held_to_possible(problem: Problem, seeds: Seeds, forecast: Forecast) -> Fore
 
 def _clamped(interval: Interval, mean: float, least: float, most: float) -> Interval:
     return within(mean, min(interval.low, mean), max(interval.high, mean), least, most)
+
+
+def _clamped_parts(parts: list[Interval], ends: Matrix) -> list[Interval]:
+    return [_clamped(part, part.mean, least, most) for part, least, most in zip(parts, *ends, strict=True)]
 
 
 def _held(problem: Problem, forecast: Forecast, ranges: Ranges) -> Forecast:
@@ -43,9 +49,10 @@ def _held(problem: Problem, forecast: Forecast, ranges: Ranges) -> Forecast:
         held = list(map(_clamped, figures[number], fitted, least, most))
         revenue, reaches, lost = held[REVENUE], held[FIRST_QUOTA:], outcome.lost_to_rivals
         scale = revenue.mean / (outcome.revenue.mean or 1)
+        split = with_splits(campaign, outcome, _clamped_parts(split_parts(outcome), ranges.splits[:, number]))
         outcomes.append(
             replace(
-                outcome,
+                split,
                 seeds=tuple(replace(seed, marginal_revenue=seed.marginal_revenue * scale) for seed in outcome.seeds),
                 revenue=revenue,
                 reach=held[REACH],
@@ -56,6 +63,7 @@ def _held(problem: Problem, forecast: Forecast, ranges: Ranges) -> Forecast:
         )
     moved = sum(new.revenue.mean - old.revenue.mean for new, old in zip(outcomes, forecast.campaigns, strict=True))
     sure = sum(own[REVENUE] for own in ranges.least)
-    return Forecast(
-        _clamped(forecast.revenue, forecast.revenue.mean + moved, sure, ranges.most_revenue), tuple(outcomes)
-    )
+    revenue, earned = _clamped(forecast.revenue, forecast.revenue.mean + moved, sure, ranges.most_revenue), None
+    if whole := forecast.revenue_split:
+        earned = Split(*_clamped_parts([whole.anyway, whole.added], ranges.splits[:, :, -2:].sum(axis=1)))
+    return Forecast(revenue, tuple(outcomes), earned)

@@ -46,7 +46,7 @@ def sharpened(
     simulated = simulation.forecast()
 
     # Revenues are taken from one source, so that they add up. Quotas stay as they were judged.
-    earning = min(forecast, simulated, key=lambda source: _width(source.revenue))
+    earning = min(forecast, simulated, key=lambda source: _width(source.earned.added))
     campaigns = (
         replace(
             earned,
@@ -56,4 +56,4 @@ def sharpened(
         )
         for earned, sampled, forward in zip(earning.campaigns, forecast.campaigns, simulated.campaigns, strict=True)
     )
-    return held_to_possible(problem, seeds, Forecast(earning.revenue, tuple(campaigns)))
+    return held_to_possible(problem, seeds, replace(earning, campaigns=tuple(campaigns)))

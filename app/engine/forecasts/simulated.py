@@ -14,13 +14,15 @@ from app.engine.model.figures import (
     FIRST_QUOTA,
     REACH,
     REVENUE,
+    SPLIT_PARTS,
     Forecast,
     campaign_outcome,
     relative_half_width,
+    with_splits,
     within,
 )
 from app.engine.model.problem import Problem, Seeds
-from app.engine.model.result import Interval
+from app.engine.model.result import Interval, Split
 from app.engine.runtime import Clock, Runtime
 from app.engine.sampling.concentration import running_margin
 from app.engine.simulation.simulator import Runs, Simulator
@@ -40,12 +42,12 @@ class SimulatedForecast:
     ) -> None:
         self._pilot_runs = 1 if hurried else _PILOT
         self._problem, self._seeds, self._risk = problem, seeds, risk
-        self._simulator = Simulator(problem, seeds, labels, losses=problem.competition)
+        self._simulator = Simulator(problem, seeds, labels, compare=True)
         self._least, self._most = self._simulator.ranges()
         pilot = self._simulator.run(0, self._pilot_runs)
         self._centre = np.clip(pilot.totals.mean(axis=0), self._least, self._most)
         self._sums, self._squares = np.zeros_like(self._centre), np.zeros_like(self._centre)
-        self._by_seed = np.zeros_like(pilot.by_seed)
+        self._by_seed, self._unprompted = np.zeros_like(pilot.by_seed), np.zeros_like(pilot.unprompted)
         self.work, self.simulations = pilot.work, 0
 
     def refine(
@@ -76,6 +78,7 @@ class SimulatedForecast:
                 self._sums += deviations.sum(axis=0)
                 self._squares += np.square(deviations).sum(axis=0)
                 self._by_seed += runs.by_seed
+                self._unprompted += runs.unprompted
                 self.work += runs.work
                 self.simulations += len(deviations)
             if not self.simulations:
@@ -100,17 +103,21 @@ class SimulatedForecast:
             runtime.map(run, starts)
         return [done[start] for start in takewhile(done.__contains__, starts)]
 
-    def _interval(self, column: int) -> Interval:
+    def _interval(self, column: int, floor: float = -math.inf) -> Interval:
+        """The true mean is known to be at least `floor`, though a single run may not be."""
         centre, least, most = self._centre[column], self._least[column], self._most[column]
         mean = centre + self._sums[column] / self.simulations
         below, above = (
             running_margin(self._squares[column], max(reach, 1e-9 * (most - least)), self.simulations, self._risk / 2)
             for reach in (centre - least, most - centre)
         )
-        return within(mean, mean - below, mean + above, least, most)
+        return within(mean, mean - below, mean + above, max(least, floor), most)
 
-    def revenue(self, campaign: int) -> Interval:
-        return self._interval(self._simulator.starts[campaign] + REVENUE)
+    def added_revenue(self, campaign: int) -> Interval:
+        splits, starts = self._simulator.splits, self._simulator.starts
+        if splits is None or not self._problem.campaigns[campaign].pays_for_unprompted:
+            return self._interval(starts[campaign] + REVENUE)
+        return self._interval(splits + (campaign + 1) * SPLIT_PARTS - 1)
 
     def least_widths(self, work_limit: float) -> list[float]:
         """Before refining: the narrowest that this much work could make the intervals of the total revenue, and of
@@ -134,14 +141,22 @@ class SimulatedForecast:
     def forecast(self) -> Forecast:
         starts = self._simulator.starts
         marginals = np.split(self._by_seed / self.simulations, np.cumsum([len(seeds) for seeds in self._seeds]))
-        outcomes = (
+        outcomes = [
             campaign_outcome(
                 campaign,
                 self._seeds[n],
                 [self._interval(column) for column in range(starts[n], starts[n + 1])],
                 marginals[n],
-                self._interval(starts[-1] + n) if self._problem.competition else None,
+                self._interval(starts[-1] + n, 0) if self._problem.competition else None,
+                self._unprompted[n] / self.simulations,
             )
             for n, campaign in enumerate(self._problem.campaigns)
-        )
-        return Forecast(self._interval(-1), tuple(outcomes))
+        ]
+        if (first := self._simulator.splits) is not None:
+            # On average, only fatigue can make a lift negative. Rivals' seeds can also take what was earned anyway.
+            floors = [-math.inf if self._problem.has_fatigue else 0.0] * (SPLIT_PARTS - 1) + [-math.inf]
+            for n, campaign in enumerate(self._problem.campaigns):
+                parts = [self._interval(first + n * SPLIT_PARTS + part, floor) for part, floor in enumerate(floors)]
+                outcomes[n] = with_splits(campaign, outcomes[n], parts)
+        split = Split(self._interval(-3), self._interval(-2)) if self._problem.earns_unseeded else None
+        return Forecast(self._interval(-1), tuple(outcomes), split)

@@ -28,11 +28,17 @@ class Incumbent:
 
     best: Iteration
     bound: float
-    total_bound: float | None  # as in `Iteration`
+    total_bound: float | None  # these two are as in `Iteration`
+    added_bound: float = math.inf
+
+    def on_what_is_added(self, objective: Objective, forecast: Forecast) -> float:
+        """The bound behind the ratio."""
+        own = objective.reported(self.bound, forecast, self.best.cost)
+        return min(self.added_bound, own - objective.unseeded(forecast).low)
 
     def certificate(self, objective: Objective, forecast: Forecast, confidence: float) -> Certificate:
         own = objective.reported(self.bound, forecast, self.best.cost)
-        ratio = objective.ratio(forecast, self.best.cost, own)
+        ratio = objective.ratio(forecast, self.best.cost, self.on_what_is_added(objective, forecast))
         if self.total_bound is None:
             return Certificate(own, ratio, confidence, self.bound)
         return Certificate(max(self.total_bound, forecast.revenue.mean), ratio, confidence, self.bound, own)
@@ -150,7 +156,12 @@ class Driver:
             most_growth=iterations.tuning.most_growth,
             interrupted=self._clock.interrupted or self._runtime.finish_requested(),
         )
-        return iterations.with_needs(state, self._done[-1], best, incumbent.bound, ratio)
+        bound = (
+            incumbent.on_what_is_added(self._objective, best.forecast)
+            if best.forecast.revenue_split
+            else incumbent.bound
+        )
+        return iterations.with_needs(state, self._done[-1], best, bound, ratio)
 
     def _incumbent(self) -> Incumbent:
         """The best iteration, the later of equals, and the tightest bounds that hold beside it."""
@@ -165,6 +176,7 @@ class Driver:
             return False, -sum(1 - got.reach.low / quota.min_reach for quota, got in quotas if not got.met)
 
         best = max(reversed(self._done), key=rank)
-        bounds = (each.bound for each in self._done if best.forecast.quotas_met or not each.assumes_quotas)
+        holding = [each for each in self._done if best.forecast.quotas_met or not each.assumes_quotas]
         totals = (each.total_bound for each in self._done if each.total_bound is not None)
-        return Incumbent(best, objective.tightest(bounds), min(totals, default=None))
+        bound, added = objective.tightest(each.bound for each in holding), min(each.added_bound for each in holding)
+        return Incumbent(best, bound, min(totals, default=None), added)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from app.engine.forecasts.capped import capped
 from app.engine.forecasts.possible import held_to_possible
 from app.engine.forecasts.tally import Tally
 from app.engine.index import Purpose, sets_before, shards_for
-from app.engine.model.figures import Forecast
+from app.engine.model.figures import Forecast, with_splits
 from app.engine.model.problem import Problem, Seeds
+from app.engine.model.result import Split
 from app.engine.quotas.steering import OnPilot
 from app.engine.sampling.estimators import Estimators
 from app.engine.sampling.source import ShardSource
@@ -33,6 +34,21 @@ class FreshSets:
         spare = sets_before(self.shards.stop) - sets
         first = max((shard for shard in self.shards if sets_before(shard) <= spare), default=self.shards.start)
         return FreshSets(self.index, range(first, self.shards.stop))
+
+
+def _against_rested(problem: Problem, seeds: Seeds, forecast_of: Callable[[Seeds], Forecast]) -> Forecast:
+    """Without a campaign's seeds, those users would not be tired. So what happens anyway needs sets of its own."""
+    tired, unseeded, outcomes = forecast_of(seeds), forecast_of(((),) * len(seeds)), []
+    for number, (campaign, outcome) in enumerate(zip(problem.campaigns, tired.campaigns, strict=True)):
+        if campaign.has_organic:
+            rested = forecast_of((*seeds[:number], (), *seeds[number + 1 :])).campaigns[number]
+            anyway = rested.adopters.anyway, rested.payments.anyway, unseeded.campaigns[number].earned.anyway
+            wholes = *(own.anyway + own.added for own in (outcome.adopters, outcome.payments)), outcome.revenue
+            parts = [part for own, whole in zip(anyway, wholes, strict=True) for part in (own, whole - own)]
+            outcome = with_splits(campaign, outcome, parts)
+        outcomes.append(outcome)
+    split = tired.revenue_split and Split(unseeded.earned.anyway, tired.revenue - unseeded.earned.anyway)
+    return Forecast(tired.revenue, tuple(outcomes), split)
 
 
 class Forecaster:
@@ -62,7 +78,12 @@ class Forecaster:
 
     def uncapped(self, seeds: Seeds, fresh: FreshSets, risk: float) -> Forecast:
         """The forecast without caps on payments, which needs no simulation."""
-        return self._tally(self._estimators_for(seeds, fresh.index), seeds, fresh.shards).forecast(risk)
+
+        def of(seeds: Seeds) -> Forecast:
+            return self._tally(self._estimators_for(seeds, fresh.index), seeds, fresh.shards).forecast(risk)
+
+        is_tired = self._problem.has_fatigue and self._problem.has_organic
+        return _against_rested(self._problem, seeds, of) if is_tired else of(seeds)
 
     def forecast(
         self, seeds: Seeds, fresh: FreshSets, risk: float, uncapped: Forecast | None = None

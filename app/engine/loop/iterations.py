@@ -42,6 +42,7 @@ class Iteration:
     bound: float = math.nan  # on the true optimum, as `Objective.bound` gives it
     # The rest are for revenue alone.
     total_bound: float | None = None  # on the total, if `bound` is on something else
+    added_bound: float = math.inf  # on what seeds add to that optimum, where it has a bound of its own
     assumes_quotas: bool = False  # whether seeds that miss a quota could pass the bound
     ratio_on_sample: float = 0.0  # what would be certified if the sample were the truth
     # How far that sample's figure lies above the forecast's low end, as a share. More sets would gain the seeds far
@@ -96,7 +97,7 @@ class Iterations(ABC):
 
     @abstractmethod
     def with_needs(self, state: State, latest: Iteration, best: Iteration, bound: float, ratio: float) -> State:
-        """The state with the growths of the sample that would help. `bound` and `ratio` are those of `best`."""
+        """The state with the growths of the sample that would help. `ratio` is that of `best`, under this `bound`."""
 
     def _pose_with(self, seeded: Problem) -> None:
         self.pose(seeded, Sentinels(self.problem, seeded, self.parameters.random_seed))

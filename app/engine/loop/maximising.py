@@ -101,15 +101,15 @@ class Maximising(Iterations):
         return min(self.sample.sets, math.ceil(sets))
 
     def _bounded(self, found: Iteration, search: Search, uncapped: Forecast) -> Iteration:
-        optimised, forecast, risk = found.choice.optimised, found.forecast, self._bound_risk
+        optimised, forecast = found.choice.optimised, found.forecast
         if optimised is None or (optimised.bound.assumes_quotas and not forecast.quotas_met):
             optimised = maximise(search, polish=False, assume_quotas=forecast.quotas_met)
         if total := self.objective.total:
             on_sample = maximise(replace(search, objective=total, earlier=None), False, False).bound
-            found = replace(found, total_bound=total.bound(on_sample, self.sample, risk))
+            found = replace(found, total_bound=self._bounds(total, on_sample, forecast)[0])
         self._earlier, seen = optimised.warm_start, self._as_sampled(found.choice.seeds, forecast, uncapped)
         if seen > 0 and not (optimised.searched_exactly or search.quotas or self.problem.has_fatigue):
-            doubt = 1 - self.objective.certified(forecast).low / seen
+            doubt = 1 - self.objective.added(forecast).low / seen
             found = replace(found, doubt=doubt * (self.tuning.steadied_doubt if self._steady else 1))
         if self._steady:  # such seeds leave the sample's luck to others, and that part of the gap is noise too
             seen = max(seen, optimised.objective.value(optimised.plan))
@@ -123,19 +123,38 @@ class Maximising(Iterations):
         forecast, _ = self.forecaster.forecast(seeds, fresh, risk)
 
         self.report("solving", 0.6)
-        seen = self.objective.certified(forecast).mean
+        seen = self.objective.added(forecast).mean
         on_sample, self._earlier = bound_beside(self.search(), seeds, seen)
         self.table_bytes = sample.instance_bytes
         return self._with_bound(replace(iteration, forecast=forecast, forecast_sets=fresh), on_sample, seen)
 
+    def _bounds(self, objective: MostRevenue, on_sample: ValueBound, forecast: Forecast) -> tuple[float, float]:
+        """`bound` and `added_bound`. The noise of what is earned anyway is kept out of the second where it can be."""
+        sample, risk = self.sample, self._bound_risk
+        unseeded = objective.combined(sample.unseeded.tolist())
+        if not self._bounds_added(objective):
+            return objective.bound(on_sample._replace(at_most=on_sample.at_most + unseeded), sample, risk), math.inf
+        added = objective.bound(on_sample._replace(at_most=on_sample.at_most + 1e-6 * unseeded), sample, risk)
+        most = objective.bound(on_sample._replace(at_most=math.inf), sample, risk)
+        return min(added + objective.unseeded(forecast).high, most), added
+
+    def _bounds_added(self, objective: MostRevenue) -> bool:
+        problem = self.problem
+        return problem.earns_unseeded and objective.only_adds(problem) and not self.sample.problem.has_payment_caps
+
     def _with_bound(self, found: Iteration, on_sample: ValueBound, seen: float) -> Iteration:
         """`seen` is the seeds' value on the sample. This also sets how fine the next iteration's bound must be."""
-        ratio = min(1.0, seen / on_sample.at_most) if on_sample.at_most > 0 else 1.0
+        # A cap takes more off the true bill with no seeds than off the sample's mean, which leaves more to add.
+        sampled, true = self.objective.combined(self.sample.unseeded.tolist()), self.objective.unseeded(found.forecast)
+        more = max(sampled - true.high, 0.0) * self.sample.problem.has_payment_caps
+        ratio = min(1.0, (seen + more) / (on_sample.at_most + more)) if on_sample.at_most + more > 0 else 1.0
         target = self.parameters.target_ratio
         close_call = self._forecasts > 1 and 0 < ratio - target < self.tuning.close_call
         self._tolerance = LEAST_TOLERANCE if close_call else tolerance_for(target)
-        bound = self.objective.bound(on_sample, self.sample, self._bound_risk)
-        return replace(found, bound=bound, assumes_quotas=on_sample.assumes_quotas, ratio_on_sample=ratio)
+        bound, added = self._bounds(self.objective, on_sample, found.forecast)
+        return replace(
+            found, bound=bound, added_bound=added, assumes_quotas=on_sample.assumes_quotas, ratio_on_sample=ratio
+        )
 
     def _as_sampled(self, seeds: Seeds, forecast: Forecast, uncapped: Forecast) -> float:
         """The objective's value on the selection sample."""
@@ -148,7 +167,10 @@ class Maximising(Iterations):
                 seen.append(billed * min(tally.as_sampled(estimator), cap) / (min(fresh, cap) or 1))
             else:
                 seen.append(tally.as_sampled(estimator))
-        return self.objective.combined(seen)
+        unseeded = self.objective.combined(self.sample.unseeded.tolist())
+        return self.objective.combined(seen) - (
+            self.objective.unseeded(forecast).mean if self.problem.has_fatigue else unseeded
+        )
 
     def with_needs(self, state: State, latest: Iteration, best: Iteration, bound: float, ratio: float) -> State:
         target, tuning, on_sample = self.parameters.target_ratio, self.tuning, latest.ratio_on_sample
@@ -161,8 +183,9 @@ class Maximising(Iterations):
 
         if not latest.forecast.quotas_met:  # the ratio then says little, and is not worth refining much
             return replace(state, to_settle=to_settle(3 * small, Interaction()))
-        if best.forecast.revenue.mean == 0 and self.sample.sets >= tuning.sets_to_find_any:
-            return replace(state, to_settle=for_quotas)  # no sample lifts a ratio of 0
+        is_trifle = best.forecast.earned.added.mean <= tuning.least_added * best.forecast.earned.anyway.mean
+        if is_trifle and self.sample.sets >= tuning.sets_to_find_any:
+            return replace(state, to_settle=for_quotas)  # no sample lifts a ratio of 0, or one that is all noise
         to_target = stopping.growth_to_target(ratio, on_sample, target)
         settling, settled = to_settle(small, self.sample.interaction), best.doubt <= small
         chase = math.inf if self.parameters.insists else tuning.most_chase
@@ -171,7 +194,7 @@ class Maximising(Iterations):
             to_target = None
         if done and not self.parameters.insists:
             settling = 0.0
-        certified = self.objective.certified(best.forecast)
+        certified = self.objective.added(best.forecast)
         sets = stopping.forecast_sets_to_target(certified, best.forecast_sets.count, target * bound)
         worthwhile = sets <= min(tuning.most_forecast_growth, chase) * self.sample.sets
         return replace(

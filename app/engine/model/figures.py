@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from app.engine.model.problem import QUOTA_TOLERANCE, Campaign, Quota
 from app.engine.model.result import NOTHING, CampaignOutcome, Interval, QuotaOutcome, Seed, Split
 
 REVENUE, REACH, FIRST_QUOTA = 0, 1, 2
+# `anyway` and `added` of a campaign's `adopters`, of its `payments`, and last of what is `earned`.
+SPLIT_PARTS = 6
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,35 @@ def figure_values(campaign: Campaign) -> list[Floats]:
     ]
 
 
+def has_splits(campaign: Campaign) -> bool:
+    """Whether its lift can differ from its reach and its revenue."""
+    return campaign.has_organic or campaign.payment_cap < np.inf
+
+
+def split_parts(outcome: CampaignOutcome) -> list[Interval]:
+    return [
+        part for split in (outcome.adopters, outcome.payments, outcome.earned) for part in (split.anyway, split.added)
+    ]
+
+
+def with_splits(campaign: Campaign, outcome: CampaignOutcome, parts: Sequence[Interval]) -> CampaignOutcome:
+    """The reverse of `split_parts`. It leaves out those that are the outcome's own reach or revenue."""
+    adopters, payments, earned = map(Split, parts[::2], parts[1::2])
+    return replace(
+        outcome,
+        reach_split=adopters if campaign.has_organic else None,
+        payments_split=payments if has_splits(campaign) else None,
+        revenue_split=earned if campaign.pays_for_unprompted else None,
+    )
+
+
+def sum_of(campaigns: tuple[CampaignOutcome, ...]) -> Forecast:
+    """The forecast whose totals are the campaigns' added up. It holds whenever all of theirs do."""
+    anyway, added = (sum((getattr(own.earned, part) for own in campaigns), NOTHING) for part in ("anyway", "added"))
+    split = Split(anyway, added) if any(own.revenue_split for own in campaigns) else None
+    return Forecast(sum((own.revenue for own in campaigns), NOTHING), campaigns, split)
+
+
 def flat_value(values: Floats) -> float | None:
     """The one value that every user has, if there is one."""
     return float(values[0]) if values.strides == (0,) or values.min() == values.max() else None
@@ -68,11 +99,15 @@ def campaign_outcome(
     figures: Sequence[Interval],
     marginals: Floats,
     lost_to_rivals: Interval | None,
+    unprompted: float = 0.0,
 ) -> CampaignOutcome:
-    """A campaign's part of a forecast, from its `figures` in the order of `figure_values`."""
+    """A campaign's part of a forecast, from its `figures` in the order of `figure_values`.
+
+    `unprompted` is the part of its revenue that is owed to no seed.
+    """
     # Noise can push an estimate below zero, where no seed's true share is. The shares still add up to the revenue.
     shares = np.maximum(marginals, 0)
-    shares *= figures[REVENUE].mean / shares.sum() if shares.any() else 0
+    shares *= figures[REVENUE].mean / (shares.sum() + unprompted) if shares.any() else 0
     reaches = figures[FIRST_QUOTA:]
     return CampaignOutcome(
         seeds=tuple(Seed(user, campaign.cost_of([user]), float(s)) for user, s in zip(seeds, shares, strict=True)),

@@ -15,7 +15,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import Bools, Floats, Ints, Ints32
+from app.engine.arrays import Bools, Floats, Ints, Ints32, Matrix
 from app.engine.errors import Refusal
 from app.engine.model.limits import SHARED, UNLIMITED, LimitKey, LimitTable, LinearLimit, Resource
 from app.engine.model.network import Model, Network
@@ -82,7 +82,7 @@ class Campaign:
     acceptance: Floats | None = None  # the chance that an invited user agrees. None: 1. Committed seeds have agreed
     organic: Floats | None = None  # the chance that a user adopts unprompted, at the start. None: 0
     pays_for: PaysFor = "adopters"
-    fit_errors: tuple[FitError, ...] = ()  # equally likely. Only single runs draw on them
+    fit_errors: tuple[FitError, ...] = ()  # for single runs: equally likely, by rising virality, and as many for all
     key: str = ""  # orders campaigns of the same name
     has_sentinels: bool = False  # set by the engine alone: reverse searches end at the committed seeds
 
@@ -95,7 +95,7 @@ class Campaign:
     @cached_property
     def agreeing(self) -> Floats | None:
         """[users]: the chance that each agrees if it is invited. None if all do."""
-        if self.acceptance is None or _distinct(self.acceptance).min() >= 1:
+        if self.acceptance is None or compact(self.acceptance).min() >= 1:
             return None
         if not self.committed:
             return self.acceptance
@@ -109,7 +109,7 @@ class Campaign:
 
     @cached_property
     def has_organic(self) -> bool:
-        return self.organic is not None and bool(_distinct(self.organic).any())
+        return self.organic is not None and bool(compact(self.organic).any())
 
     @property
     def pays_for_unprompted(self) -> bool:
@@ -120,9 +120,9 @@ class Campaign:
         amounts = np.broadcast_to(amounts, len(self.costs))
         if self.agreeing is None:
             return amounts
-        own = _distinct(amounts)
-        weighted = np.rint(own * _distinct(self.agreeing)).astype(np.int64)
-        return np.broadcast_to(np.where((own < 0) | (_distinct(self.agreeing) == 1), own, weighted), len(amounts))
+        own = compact(amounts)
+        weighted = np.rint(own * compact(self.agreeing)).astype(np.int64)
+        return np.broadcast_to(np.where((own < 0) | (compact(self.agreeing) == 1), own, weighted), len(amounts))
 
     def on_network(self, values: NDArray[Number]) -> NDArray[Number]:
         """A per-user array of the round, cut down to this campaign's network and in its order."""
@@ -261,8 +261,10 @@ class Problem:
         return self.contests[campaign if len(self.contests) > 1 else 0]
 
     def bearing_on_caps(self, seeds: Seeds) -> Seeds:
-        """Only the seeds of capped campaigns and of their rivals. The others need not be simulated for those bills."""
-        capped = np.isfinite(self.payment_caps)
+        """Only the seeds of capped campaigns and of their rivals. The others need not be simulated for those bills,
+        unless they tire users.
+        """
+        capped = np.isfinite(self.payment_caps) | self.has_fatigue
         return tuple(own if capped[self.contest_of(number)].any() else () for number, own in enumerate(seeds))
 
     @cached_property
@@ -277,16 +279,34 @@ class Problem:
         return np.logical_or.reduce(masks) if masks else np.zeros(self.users, np.bool_)
 
     def with_effective_networks(self) -> Problem:
-        """The problem with `virality` and earlier adopters worked into each network. Do this once, before all else."""
+        """The problem with `virality` and earlier adopters worked into each network and `organic`. Do this first."""
         made: dict[tuple[Network, float, bytes], Network] = {}
         campaigns = []
-        for campaign in self.campaigns:
+        for campaign, organic in zip(self.campaigns, self._effective_organic(), strict=True):
             adopted = campaign.on_network(self.adopters(campaign))
             name = campaign.network, campaign.virality, np.flatnonzero(adopted).tobytes()
             if name not in made:
                 made[name] = campaign.network.scaled(campaign.virality).without(adopted, self.model, withstood=True)
-            campaigns.append(replace(campaign, network=made[name], virality=1.0))
+            campaigns.append(replace(campaign, network=made[name], virality=1.0, organic=organic))
         return replace(self, campaigns=tuple(campaigns))
+
+    def _effective_organic(self) -> Iterator[Floats | None]:
+        """Earlier adopters cannot adopt again, and a user's chances for all rivals are scaled down to 1 in all."""
+        for contest in self.contests:
+            campaigns = [self.campaigns[number] for number in contest]
+            tables = [
+                compact(own.organic) if own.organic is not None and own.has_organic else None for own in campaigns
+            ]
+            factors = 1 / np.maximum(sum(own for own in tables if own is not None), 1)
+            if any(own is not None for own in tables) and (adopted := self.adopters(campaigns[0])).any():
+                factors = factors * ~adopted
+            yield from (None if own is None else np.broadcast_to(own * factors, self.users) for own in tables)
+
+    def unprompted_chances(self, contest: Sequence[int]) -> Matrix:
+        """[users of their network or 1, rivals]: running sums of `organic`. One draw picks a user's product, if any."""
+        campaigns = (self.campaigns[number] for number in contest)
+        tables = [np.zeros(1) if own.organic is None else compact(own.on_network(own.organic)) for own in campaigns]
+        return np.cumsum(np.column_stack(np.broadcast_arrays(*tables)), axis=1)
 
     @cached_property
     def eligible(self) -> tuple[Bools, ...]:
@@ -299,6 +319,7 @@ class Problem:
         for number, campaign in enumerate(self.campaigns):
             present = campaign.in_round(np.full(campaign.network.users, limits.seed_counts[number] != 0), self.users)
             mask = anyone & present & ~self.adopters(campaign)
+            mask &= True if campaign.agreeing is None else campaign.agreeing > 0
             for resource, *budgets in zip(
                 limits.resources, limits.budgets[number], limits.budgets[SHARED], strict=True
             ):
@@ -343,7 +364,7 @@ class Parameters:
         return self.target_stated or self.target_ratio != Parameters.target_ratio
 
 
-def _distinct(values: NDArray[Number]) -> NDArray[Number]:
+def compact(values: NDArray[Number]) -> NDArray[Number]:
     """A flat table as its one value, which broadcasts against any other."""
     return values[:1] if values.strides == (0,) else values
 

@@ -22,6 +22,13 @@ class Interval:
     low: float
     high: float
 
+    # Each of these holds whenever both intervals do.
+    def __add__(self, other: Interval) -> Interval:
+        return Interval(self.mean + other.mean, self.low + other.low, self.high + other.high)
+
+    def __sub__(self, other: Interval) -> Interval:
+        return Interval(self.mean - other.mean, self.low - other.high, self.high - other.low)
+
 
 NOTHING = Interval(0.0, 0.0, 0.0)
 

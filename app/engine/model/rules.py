@@ -7,11 +7,17 @@ from decimal import Decimal
 
 import numpy as np
 
-from app.engine.model.problem import MONEY_UNIT, Problem, Seeds
+from app.engine.model.problem import MONEY_UNIT, Campaign, Problem, Seeds
 
 
 def _money(millionths: int) -> str:
     return f"{(Decimal(millionths) / MONEY_UNIT).normalize():f}"
+
+
+def _counted(problem: Problem, campaign: Campaign, users: tuple[int, ...], amounts: list[int]) -> int:
+    """What these seeds take of a limit. Under `overbook` that is the average, to the millionth for each."""
+    pairs = zip(amounts, campaign.chances_of(users).tolist(), strict=True)
+    return sum(round(amount * chance) if problem.overbook and chance < 1 else amount for amount, chance in pairs)
 
 
 def broken_rule(problem: Problem, seeds: Seeds) -> str | None:
@@ -20,6 +26,7 @@ def broken_rule(problem: Problem, seeds: Seeds) -> str | None:
     def named(user: int) -> str:
         return f"user {str(problem.user_ids[user])!r}"
 
+    spent = 0
     for campaign, users in zip(problem.campaigns, seeds, strict=True):
         own = f"campaign {campaign.name!r}"
         present = campaign.in_round(np.ones(campaign.network.users, np.bool_), problem.users)
@@ -37,9 +44,11 @@ def broken_rule(problem: Problem, seeds: Seeds) -> str | None:
                 return f"{named(user)} is not among the `candidates`"
         if dropped := set(campaign.committed) - set(users):
             return f"{named(min(dropped))} is committed to {own} but is not among its seeds"
-        if campaign.max_seeds is not None and len(users) > campaign.max_seeds:
-            return f"{own} has {len(users)} seeds, over its `max_seeds` of {campaign.max_seeds}"
-        if campaign.budget is not None and (cost := campaign.cost_of(users)) > campaign.budget:
+        heads = _counted(problem, campaign, users, [MONEY_UNIT] * len(users))
+        if campaign.max_seeds is not None and heads > campaign.max_seeds * MONEY_UNIT:
+            return f"{own} has {_money(heads)} seeds, over its `max_seeds` of {campaign.max_seeds}"
+        spent += (cost := _counted(problem, campaign, users, campaign.costs[list(users)].tolist()))
+        if campaign.budget is not None and cost > campaign.budget:
             return f"{own} costs {_money(cost)}, over its `budget` of {_money(campaign.budget)}"
     loads = Counter(user for users in seeds for user in users)
     for user, load in loads.items():
@@ -50,6 +59,6 @@ def broken_rule(problem: Problem, seeds: Seeds) -> str | None:
     for number, group in enumerate(problem.group_caps, 1):
         if (count := np.count_nonzero(group.members[seeded])) > group.max_seeds:
             return f"group {number} of `group_caps` has {count} seeds, over its `max_seeds` of {group.max_seeds}"
-    if problem.shared_budget is not None and (cost := problem.cost_of(seeds)) > problem.shared_budget:
-        return f"the seeds cost {_money(cost)}, over the `shared_budget` of {_money(problem.shared_budget)}"
+    if problem.shared_budget is not None and spent > problem.shared_budget:
+        return f"the seeds cost {_money(spent)}, over the `shared_budget` of {_money(problem.shared_budget)}"
     return None

@@ -10,6 +10,7 @@ from app.engine.bounds.dual import ValueBound
 from app.engine.bounds.values import Value
 from app.engine.model.figures import Forecast
 from app.engine.model.problem import Feature, Problem
+from app.engine.model.result import NOTHING, Interval
 from app.engine.search.objective import SearchObjective
 from app.engine.search.plan import Plan
 from app.engine.search.sample import Sample
@@ -28,7 +29,11 @@ class Objective(SearchObjective):
 
     @abstractmethod
     def value(self, plan: Plan) -> float:
-        """The plan's figure for `bounded`."""
+        """The plan's figure for `bounded`, less what that is with no seeds at all."""
+
+    def unseeded(self, forecast: Forecast) -> Interval:
+        """What the figure behind the bound is with no seeds at all."""
+        return NOTHING
 
     def top_up(self, plan: Plan) -> None:
         """Adds any seeds that make a better plan without changing that value."""
@@ -46,7 +51,7 @@ class Objective(SearchObjective):
 
     @abstractmethod
     def ratio(self, forecast: Forecast, cost: int, bound: float) -> float:
-        """The share of the optimum that is certified."""
+        """The share of the optimum that is certified. This `bound` leaves out what is `unseeded`."""
 
     @abstractmethod
     def rank(self, forecast: Forecast, cost: int) -> float:

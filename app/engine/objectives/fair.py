@@ -34,6 +34,10 @@ class WorstRevenue(TotalRevenue):
         """Fair rivals' fractional allocation serves all alike, and so hides whose revenue should weigh most."""
         return super().can_resume(problem) and not problem.competition
 
+    @property
+    def unseeded(self) -> float:
+        return float(self.instance.unseeded.min())
+
     def levels(self) -> list[Level]:
         return [Level(min(self.caps.min(), *(each.most for each in self.estimators)), [*range(len(self.sizes))], 1)]
 
@@ -53,6 +57,10 @@ class WorstRevenue(TotalRevenue):
         return 0.0
 
 
+def _least(revenues: list[Interval]) -> Interval:
+    return Interval(*(min(getattr(revenue, end) for revenue in revenues) for end in ("mean", "low", "high")))
+
+
 class Fairest(MostRevenue):
     """Leximin, among plans that earn at least `least_total` in all."""
 
@@ -67,7 +75,7 @@ class Fairest(MostRevenue):
 
     def starting_from(self, plan: Plan) -> Fairest:
         """Among rivals, the worst-served gains whenever another's seeds get worse. That must not cost the host."""
-        return Fairest(least_total=plan.value) if plan.instance.problem.competition else self
+        return Fairest(least_total=float(plan.revenue.values.sum())) if plan.instance.problem.competition else self
 
     def judge(self, shortfall: float, revenues: Floats, cost: int) -> Merit:
         return -shortfall, min(float(revenues.sum()), self._least_total), *np.sort(revenues).tolist()
@@ -95,8 +103,16 @@ class Fairest(MostRevenue):
         return float(min(max(each), sample.problem.payment_caps.min(), *(own.most for own in revenues)))
 
     def certified(self, forecast: Forecast) -> Interval:
-        revenues = [campaign.revenue for campaign in forecast.campaigns]
-        return Interval(*(min(getattr(revenue, end) for revenue in revenues) for end in ("mean", "low", "high")))
+        return _least([campaign.revenue for campaign in forecast.campaigns])
+
+    def unseeded(self, forecast: Forecast) -> Interval:
+        return _least([campaign.earned.anyway for campaign in forecast.campaigns])
+
+    def added(self, forecast: Forecast) -> Interval:
+        return self.certified(forecast) - self.unseeded(forecast)
+
+    def only_adds(self, problem: Problem) -> bool:
+        return False
 
     def combined(self, revenues: Iterable[float]) -> float:
         return min(revenues)

@@ -87,11 +87,29 @@ class MostRevenue(Objective):
         return sum(revenues)
 
     def certified(self, forecast: Forecast) -> Interval:
-        """The forecast of that value, which the ratio is about."""
+        """The forecast of that value."""
         return forecast.revenue
 
+    def unseeded(self, forecast: Forecast) -> Interval:
+        return forecast.earned.anyway
+
+    def added(self, forecast: Forecast) -> Interval:
+        """What the seeds add to that value, which the ratio is about."""
+        return forecast.earned.added
+
+    def only_adds(self, problem: Problem) -> bool:
+        """Whether seeds never lower what a set pays, so that what they add can be bounded by itself."""
+        first = problem.campaigns[0]
+        alike = (
+            own.deadline == first.deadline
+            and own.payment_cap == np.inf
+            and np.array_equal(own.payments, first.payments)
+            for own in problem.campaigns
+        )
+        return not problem.has_fatigue and (not problem.competition or all(alike))
+
     def value(self, plan: Plan) -> float:
-        return self.combined(plan.revenue.values.tolist())
+        return self.combined(plan.revenue.values.tolist()) - self.combined(plan.instance.unseeded.tolist())
 
     def judge(self, shortfall: float, revenues: Floats, cost: int) -> Merit:
         return -shortfall, float(revenues.sum())
@@ -124,10 +142,10 @@ class MostRevenue(Objective):
         return max(bound, self.certified(forecast).mean)
 
     def ratio(self, forecast: Forecast, cost: int, bound: float) -> float:
-        return min(1.0, self.certified(forecast).low / bound) if bound > 0 else 1.0
+        return min(1.0, max(self.added(forecast).low, 0.0) / bound) if bound > 0 else 1.0
 
     def rank(self, forecast: Forecast, cost: int) -> float:
-        return self.certified(forecast).low
+        return self.added(forecast).low
 
 
 def _is_limited(problem: Problem, number: int) -> bool:

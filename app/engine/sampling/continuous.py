@@ -13,6 +13,7 @@ from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import STRIDE, draw, heap_pop, heap_push, inlined, prefetch, scramble, unit
 from app.engine.model.network import Network
 from app.engine.sampling.importance import Paths, paths_for
+from app.engine.sampling.people import Unprompted
 from app.engine.sampling.reverse_search import ReverseSearch, Roots, SetBuffers, stream_of
 
 _AHEAD = 4  # roots between asking for memory and needing it
@@ -27,6 +28,14 @@ class _TimedEdges(NamedTuple):
     log_scale: Floats32
     shape: Floats32
     scale: Floats32
+
+
+class _Ends(NamedTuple):
+    """Where a search ends."""
+
+    deadline: float
+    kept: Bools
+    unprompted: Unprompted
 
 
 class _Heap(NamedTuple):
@@ -44,8 +53,8 @@ class ContinuousSearch(ReverseSearch):
         self._edges = _TimedEdges(
             network.offsets, network.sources, network.probability, log_scales(network), *network.delays()
         )
-        self._deadline = math.inf if spec.deadline is None else float(spec.deadline)
-        self._kept = np.empty(0, np.bool_) if spec.kept is None else spec.kept
+        kept = np.empty(0, np.bool_) if spec.kept is None else spec.kept
+        self._ends = _Ends(math.inf if spec.deadline is None else float(spec.deadline), kept, self._unprompted)
 
     def make_room(self, entries: int) -> None:
         super().make_room(entries)
@@ -53,7 +62,7 @@ class ContinuousSearch(ReverseSearch):
 
     def search(self, roots: Roots, buffers: SetBuffers) -> int:
         paths = paths_for(self.spec, roots._replace(stream=stream_of(self.spec, "paths")))
-        return _search_sets(self._edges, self._deadline, self._kept, paths, roots, self._scratch, buffers)
+        return _search_sets(self._edges, self._ends, paths, roots, self._scratch, buffers)
 
 
 def log_scales(network: Network) -> Floats32:
@@ -81,7 +90,7 @@ def _log2_at_least(number: float) -> float:
 
 @kernel
 def _search_sets(
-    edges: _TimedEdges, deadline: float, kept: Bools, paths: Paths, wanted: Roots, scratch: _Heap, buffers: SetBuffers
+    edges: _TimedEdges, ends: _Ends, paths: Paths, wanted: Roots, scratch: _Heap, buffers: SetBuffers
 ) -> int:
     """Samples a set for each root until the heap or the buffers are full, and returns the sets done.
 
@@ -89,6 +98,7 @@ def _search_sets(
     the quickest way to any `kept` user.
     """
     edge_offsets, sources, probability, log_scale, shape, scale = edges
+    deadline, kept, (organic, coins) = ends
     searched, path_offsets, path_edges, path_delays = paths
     roots, stream, first_set = wanted
     earliest, heap_times, heap_users = scratch
@@ -132,6 +142,11 @@ def _search_sets(
             elif awaited >= 0 and kept[user]:
                 counts = False
             if not counts:
+                break
+            if (
+                len(organic)
+                and unit(draw(draw(coins, first_set + number), user)) < organic[min(user, len(organic) - 1)]
+            ):
                 break
             if first == last:
                 continue

@@ -18,6 +18,7 @@ from app.engine.model.figures import FIRST_QUOTA, REVENUE, figure_values, flat_v
 from app.engine.model.network import WEIGHT_ROUNDING
 from app.engine.model.problem import Campaign, Problem
 from app.engine.sampling.importance import tilt_for, tilted_chances
+from app.engine.sampling.people import people_of
 from app.engine.simulation.outgoing import reachable
 
 # Payments whose average is less than this share of their highest get roots of their own. Above it, sharing the
@@ -60,7 +61,7 @@ class Estimators:
         self, problem: Problem, random_seed: int, purpose: Purpose, on: Purpose | None = None, easy_quotas: bool = False
     ) -> None:
         """`on`: the sets are those of another purpose. `easy_quotas` get roots of their own only if they are narrow."""
-        self.problem = problem
+        self.problem, self.purpose = problem, purpose
         self.collections: list[IndexSpec] = []
         self.sampled_for: list[Campaign] = []  # for each collection, the first campaign that reads it
         self._root_weights: dict[bytes, Floats32] = {}
@@ -68,6 +69,8 @@ class Estimators:
 
         # Rivals share one index, which marks how long each member takes where their deadlines differ.
         self.deadlines = sorted({np.inf if c.deadline is None else float(c.deadline) for c in campaigns})
+        people = [people_of(problem, own[0]) for own in problem.contests]
+        self._people = {campaigns[n]: shared for own, shared in zip(problem.contests, people, strict=True) for n in own}
         bases = [self._base(campaign, random_seed, on or purpose) for campaign in campaigns]
         in_reach = [self._within_reach(number) for number in range(len(campaigns))]
         figures = [figure_values(campaign) for campaign in campaigns]
@@ -117,7 +120,8 @@ class Estimators:
             and network.derived("in-weights", network.in_weights).max() > 1 + WEIGHT_ROUNDING
         )
         sentinels = campaign.network_numbers(campaign.committed if campaign.has_sentinels else ())
-        tilted = few and problem.model == "continuous" and deadline != np.inf
+        people = self._people[campaign]
+        tilted = few and problem.model == "continuous" and deadline != np.inf and not (people and people.phantoms)
         return IndexSpec(
             network,
             problem.model,
@@ -129,6 +133,7 @@ class Estimators:
             kept=kept if few else None,
             sentinels=np.isin(np.arange(network.users), sentinels) if len(sentinels) else None,
             tilt=tilt_for(network, deadline, kept) if tilted and kept is not None and deadline else 0.0,
+            people=people,
         )
 
     def _within_reach(self, number: int) -> Bools | None:
@@ -136,7 +141,7 @@ class Estimators:
         checkpoint()
         campaign = self.problem.campaigns[number]
         eligible = campaign.on_network(self.problem.eligible[number])
-        if eligible.mean() > 0.5:
+        if campaign.has_organic or eligible.mean() > 0.5:
             return None
         seeds, reached = np.flatnonzero(eligible).astype(np.int32), np.zeros(len(eligible), np.bool_)
         reached[reachable(campaign.network, self.problem.model, seeds, campaign.deadline)] = True
@@ -166,6 +171,11 @@ class Estimators:
             return Estimator(campaign, collection, values, share * ceiling, _FLAT, most)
         shape = self._root_weights.setdefault(hashlib.sha256(shape.data).digest(), shape)
         return Estimator(campaign, collection, values, share * ceiling, shape, most)
+
+    def phantom(self, campaign: int) -> int | None:
+        """The place of its phantom among those of its sets. None unless it pays for unprompted adopters."""
+        paying = self.problem.campaigns[campaign].pays_for_unprompted
+        return self.problem.contest_of(campaign).index(campaign) if paying else None
 
     def tier(self, campaign: int) -> int:
         """In a timed collection, the rank of the campaign's deadline among `deadlines`."""

@@ -1,6 +1,6 @@
 """What a solve asks of a shard. Each question is a plain function, and `RRCollection` adds up the answers in order.
 
-The tally of given seeds is one too: `tally_shard`, in `forecasts/tally.py`. Nothing else reads a shard's sets.
+The tally of given seeds is one too: `tally_shard`, in `forecasts/tally.py`. So is `split_shard`, beside it.
 """
 
 from __future__ import annotations
@@ -16,7 +16,9 @@ Tiers = NDArray[np.uint16]
 
 
 def _set_weights(shard: Shard, root_weights: Floats32) -> Floats32:
-    return root_weights[shard.members[shard.offsets[:-1]]] if len(root_weights) > 1 else root_weights
+    if len(root_weights) == 1:
+        return root_weights
+    return root_weights[shard.roots if len(shard.roots) else shard.members[shard.offsets[:-1]]]
 
 
 def add_singleton_spreads(shard: Shard, sums: Floats, root_weights: Floats32) -> None:
@@ -31,7 +33,7 @@ def add_unpaid_spreads(shard: Shard, sums: Floats, unpaid: Floats32, root_weight
 
 def cut_to_shortlist(shard: Shard, positions: Ints32, deadlines: Floats) -> tuple[Ints32, Ints32, Tiers, Ints32]:
     """The lengths, members, tiers and roots of the sets with a member whose position [users] is not -1."""
-    return _restrict(shard.offsets, shard.members, shard.times, positions, deadlines)
+    return _restrict(shard.offsets, shard.members, shard.times, shard.roots, positions, deadlines)
 
 
 def large_sets(shard: Shard, size: int) -> list[Ints32]:
@@ -67,7 +69,7 @@ def _add_unpaid(
 
 @kernel
 def _restrict(
-    offsets: Ints32, members: Ints32, times: Floats32, positions: Ints32, deadlines: Floats
+    offsets: Ints32, members: Ints32, times: Floats32, own_roots: Ints32, positions: Ints32, deadlines: Floats
 ) -> tuple[Ints32, Ints32, Tiers, Ints32]:
     kept, kept_before = np.empty(len(members) + 1, np.int32), np.empty(len(members) + 1, np.uint32)
     tiers = np.empty(len(times), np.uint16)
@@ -83,6 +85,7 @@ def _restrict(
     sets = np.uint64(0)
     for number in range(len(offsets) - 1):
         first, last = np.uint32(offsets[number]), np.uint32(offsets[number + 1])
-        lengths[sets], roots[sets] = kept_before[last] - kept_before[first], members[first]
+        lengths[sets] = kept_before[last] - kept_before[first]
+        roots[sets] = own_roots[number] if len(own_roots) else members[first]
         sets += np.uint64(lengths[sets] > 0)
     return lengths[:sets].copy(), kept[:count].copy(), tiers[:count].copy(), roots[:sets].copy()

@@ -12,6 +12,7 @@ from app.engine.errors import MemoryFull
 from app.engine.index import IndexSpec, Shard
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import stream_for
+from app.engine.sampling.people import unprompted_of, with_people
 
 MOST_MEMBERS = 2**31 - 1  # a shard's offsets are 32-bit
 _FIRST_ROOM = 1 << 20  # members for one kernel call, between which the clock and the memory are checked
@@ -43,7 +44,7 @@ class ReverseSearch(ABC):
 
     def __init__(self, spec: IndexSpec) -> None:
         self.spec = spec
-        self._stream = stream_of(spec, "edges")
+        self._stream, self._unprompted = stream_of(spec, "edges"), unprompted_of(spec)
         self.make_room(_FIRST_ROOM // 4 if spec.model == "continuous" else _FIRST_ROOM)  # its members take longer
 
     def make_room(self, entries: int) -> None:
@@ -62,6 +63,9 @@ class ReverseSearch(ABC):
                 raise MemoryFull
             self.make_room(2 * len(self._members))
         offsets = offsets[: sets + 1].copy()
+        if people := self.spec.people:
+            found = Shard(offsets, self._members[: offsets[-1]], self._times[: offsets[-1]])
+            return with_people(self.spec, people, found, first_set)
         if self.spec.kept is not None:
             _drop_unkept(self.spec.kept, offsets, self._members, self._times)
         return Shard(offsets, self._members[: offsets[-1]].copy(), self._times[: offsets[-1]].copy())

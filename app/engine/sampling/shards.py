@@ -105,6 +105,8 @@ def _joined(pieces: list[Shard]) -> Shard:
         np.concatenate([np.zeros(1, np.int32), *ends]),
         np.concatenate([piece.members for piece in pieces]),
         np.concatenate([piece.times for piece in pieces]),
+        np.concatenate([piece.roots for piece in pieces]),
+        sum(piece.empty_sets for piece in pieces),
     )
 
 

@@ -14,7 +14,8 @@ import numpy as np
 from app.engine.arrays import Floats32, Ints32, Words, Words32
 from app.engine.index import IndexSpec
 from app.engine.kernels.jit import kernel
-from app.engine.kernels.primitives import STRIDE, below, draw, prefetch, scramble, unit
+from app.engine.kernels.primitives import STRIDE, below, draw, inlined, prefetch, scramble, unit
+from app.engine.sampling.people import Unprompted
 from app.engine.sampling.reverse_search import ReverseSearch, Roots, SetBuffers
 from app.engine.sampling.tables import (
     COINS,
@@ -43,6 +44,7 @@ class _Walk(NamedTuple):
     probability: Floats32  # [edges]
     shuffle: bool  # whether a user's picks must be put in random order
     steps: int  # the deadline, or -1
+    unprompted: Unprompted
 
 
 class _Scratch(NamedTuple):
@@ -61,9 +63,8 @@ class StepSearch(ReverseSearch):
         network = spec.network
         self._tables = pick_tables(network, spec.model, spec.least_fatigue)
         steps = -1 if spec.deadline is None else int(min(spec.deadline, network.users))
-        self._walk = _Walk(
-            network.sources, network.probability, spec.model == "ic" and len(self._tables.aliases) > 0, steps
-        )
+        shuffle = spec.model == "ic" and len(self._tables.aliases) > 0
+        self._walk = _Walk(network.sources, network.probability, shuffle, steps, self._unprompted)
 
     def make_room(self, entries: int) -> None:
         super().make_room(entries)
@@ -123,11 +124,23 @@ def _rare_picks(
     return count
 
 
+@inlined
+def _lanes_ended(unprompted: Unprompted, first_set: int, queue: Words, start: np.uint64, end: np.uint64) -> np.uint64:
+    """A bit for each lane in which one of these entries adopts unprompted. All who come before it are known by then."""
+    chances, stream = unprompted
+    ended = np.uint64(0)
+    for entry in range(start, end if len(chances) else start):
+        user, lane = queue[entry] >> _HALF_WORD, queue[entry] & _LOW_HALF
+        luck = unit(draw(draw(stream, first_set + np.int64(lane)), user))
+        ended |= np.uint64(luck < chances[user if len(chances) > 1 else np.uint64(0)]) << lane
+    return ended
+
+
 @kernel
 def _search_batches(tables: PickTables, walk: _Walk, wanted: Roots, scratch: _Scratch, buffers: SetBuffers) -> int:
     """Samples a set for each root, LANES at a time, until the queue or the buffers are full. Returns the sets done."""
     rows, means, aliases = tables
-    sources, probability, shuffle, steps = walk
+    sources, probability, shuffle, steps, unprompted = walk
     roots, stream, first_batch = wanted.users, wanted.stream, wanted.first_set // LANES
     marks, queue, depths, spans, parents = scratch
     offsets, members, times = buffers
@@ -142,6 +155,8 @@ def _search_batches(tables: PickTables, walk: _Walk, wanted: Roots, scratch: _Sc
             marks[root] |= _ONE << np.uint64(lane)
         head, tail = np.uint64(0), np.uint64(LANES)
         level_end, step, overflow = head, -1, False
+        first_set = wanted.first_set + batch * LANES
+        ended = _lanes_ended(unprompted, first_set, queue, head, tail)
         while head < tail:
             if head == level_end:
                 level_end, step = tail, step + 1
@@ -152,6 +167,9 @@ def _search_batches(tables: PickTables, walk: _Walk, wanted: Roots, scratch: _Sc
 
             picks = np.uint64(0)
             while head < level_end and picks < PICKS_AT_ONCE:
+                if ended and ended >> (queue[head] & _LOW_HALF) & _ONE:
+                    head += _ONE
+                    continue
                 user = queue[head] >> _HALF_WORD
                 state += STRIDE
                 word = scramble(state)
@@ -195,7 +213,7 @@ def _search_batches(tables: PickTables, walk: _Walk, wanted: Roots, scratch: _Sc
                 prefetch(marks, source)
                 prefetch(rows, source * np.uint64(ROW_WORDS))
 
-            siblings_from = tail
+            siblings_from = first_new = tail
             for pick in range(picks):
                 source, own_lane = spans[pick], queue[parents[pick]] & _LOW_HALF
                 fresh = ~marks[source] >> own_lane & _ONE
@@ -208,6 +226,7 @@ def _search_batches(tables: PickTables, walk: _Walk, wanted: Roots, scratch: _Sc
                     slot = tail - fresh * below(scramble(state), tail - siblings_from + _ONE)
                     queue[tail], queue[slot] = queue[slot], queue[tail]
                 tail += fresh
+            ended |= _lanes_ended(unprompted, first_set, queue, first_new, tail)
 
         ends[:] = 0
         for entry in range(tail):

@@ -23,8 +23,8 @@ _LINE, _LINES_AHEAD = 16, 4  # members in a cache line; past these lines the pro
 
 class _Covered(NamedTuple):
     counts: NDArray[np.uint16]  # [sets]: the seeds in each
-    seeded: Bools  # [users]
-    marginal_gains: Floats  # [users]
+    seeded: Bools  # [positions]
+    marginal_gains: Floats  # [positions]
 
 
 class Coverage:
@@ -36,16 +36,17 @@ class Coverage:
     def __init__(self, instance: Instance, estimator: Estimator) -> None:
         table = instance.tables[estimator.collection]
         self.campaign, self.value, self.work = estimator.campaign, 0.0, 0
-        self.marginal_gains = instance.singleton_spreads(estimator)
-        self._covered = _Covered(
-            np.zeros(table.sets, np.uint16), np.zeros(len(instance.users), np.bool_), self.marginal_gains
-        )
+        gains = instance.singleton_spreads(estimator)
+        self._covered = _Covered(np.zeros(table.sets, np.uint16), np.zeros(instance.width, np.bool_), gains)
+        self.marginal_gains = gains[: len(instance.users)]
         self._table, self._weights, self._unit = table, instance.weights(estimator), instance.unit(estimator)
+        if (phantom := instance.phantom(self.campaign)) is not None:
+            self.change(self.campaign, phantom, True)
 
     def change(self, campaign: int, user: int, adding: bool) -> None:
         """Other campaigns' seeds change nothing."""
         if campaign == self.campaign:
-            self.value += self.marginal_gains[user] if adding else -self.marginal_gains[user]
+            self.value += self._covered.marginal_gains[user] * (1 if adding else -1)
             self.work += _change(self._table, self._weights, self._unit, self._covered, user, adding)
 
 

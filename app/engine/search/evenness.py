@@ -40,8 +40,10 @@ class _Balancer:
         self._plan, self._objective, self._least_total = plan, objective, least_total
         self._limits, self._shortfall = plan.instance.limits, plan.shortfall
         limits, packing = self._limits, plan.packing
-        price = sum(packing.spent(n) for n in group) / max(1, sum(len(packing.seeds[n]) for n in group))
-        entitled = {n: min(limits.max_seeds[n], limits.budgets[n][COST] / price if price else np.inf) for n in group}
+        entitled, seeds = {n: float(limits.max_seeds[n]) for n in group}, sum(len(packing.seeds[n]) for n in group)
+        for resource in range(len(limits.budgets[0])):
+            if price := sum(limits.budgets[n][resource] - packing.room[n][resource] for n in group) / max(1, seeds):
+                entitled = {n: min(most, limits.budgets[n][resource] / price) for n, most in entitled.items()}
         self._group = [n for n in group if entitled[n] > 0]
         self._entitled = np.array([entitled[n] for n in self._group], np.float64)
 

@@ -42,7 +42,10 @@ def _by_weights(limits: ShortlistLimits) -> list[Ranking]:
 
 def useful_rankings(limits: ShortlistLimits) -> list[Ranking]:
     """The rankings that can differ under these limits, the likeliest to win first."""
-    return _by_weights(limits) if limits.has_uneven_knapsacks else [by_gain(limits)]
+    if not limits.has_uneven_knapsacks:
+        return [by_gain(limits)]
+    limits_cost = any(own[COST] < UNLIMITED for own in limits.budgets)
+    return _by_weights(limits)[0 if limits_cost else 1 :]
 
 
 def cover_rankings(limits: ShortlistLimits) -> list[Ranking]:

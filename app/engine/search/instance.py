@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.engine.arrays import Floats, Floats32, Ints
+from app.engine.arrays import Floats, Floats32, Ints, Ints32, Matrix
 from app.engine.model.problem import Problem
 from app.engine.sampling.estimators import Estimator
 from app.engine.sampling.questions import add_weight_by_member
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
 
 
 class Instance:
-    """A maximum coverage instance: the limits, and a `SetTable` for each RR collection, over the shortlist `users`."""
+    """A maximum coverage instance: the limits, and a `SetTable` for each RR collection, over the shortlist `users`.
+
+    Where unprompted adopters are paid for, the tables have further positions after the users': those of the phantoms.
+    """
 
     def __init__(self, sample: Sample, users: Ints, inverted: bool = True) -> None:
         """A plan needs tables that are `inverted`. The dual does not."""
@@ -35,16 +39,40 @@ class Instance:
         self.kept_by_shard: list[Ints] = []  # for each collection [shards]: how many sets its table has of each
         self._weights: dict[tuple[int, int], Floats32] = {}
         self._singleton_spreads: dict[tuple[int, int], Floats] = {}
-        positions = np.full(self.problem.users, -1, np.int32)
-        positions[users] = np.arange(len(users))
+        self.unseeded = sample.unseeded
+        self.width = len(users) + len(self.problem.contests[0]) * self.problem.earns_unseeded  # all the positions
         deadlines = np.array(estimators.deadlines)
-        for number, (collection, campaign) in enumerate(zip(sample.collections, estimators.sampled_for, strict=True)):
+        for number, collection in enumerate(sample.collections):
             self.clock.stops_essential_work()
             uneven = any(len(m.root_weights) > 1 for own in estimators.figures for m in own if m.collection == number)
-            local = np.ascontiguousarray(campaign.on_network(positions))
-            table, kept = build_table(collection, local, len(users), deadlines, uneven, self.runtime, inverted)
+            positions = self.positions_in(number)
+            table, kept = build_table(collection, positions, self.width, deadlines, uneven, self.runtime, inverted)
             self.tables.append(table)
             self.kept_by_shard.append(kept)
+
+    def positions_in(self, collection: int) -> Ints32:
+        """[users of its network, and then its phantoms]: each one's position, or -1."""
+        estimators, positions = self.estimators, np.full(self.problem.users, -1, np.int32)
+        positions[self.users] = np.arange(len(self.users))
+        own = np.ascontiguousarray(estimators.sampled_for[collection].on_network(positions))
+        if not len(phantoms := np.full(estimators.collections[collection].phantoms, -1, np.int32)):
+            return own
+        for figures in estimators.figures:
+            for reader in (each.campaign for each in figures if each.collection == collection):
+                if (position := self.phantom(reader)) is not None:
+                    phantoms[position - len(self.users)] = position
+        return np.concatenate([own, phantoms])
+
+    def phantom(self, campaign: int) -> int | None:
+        """The position of its phantom, if it has one."""
+        return None if (place := self.estimators.phantom(campaign)) is None else len(self.users) + place
+
+    def phantom_shares(self, groups: Sequence[Sequence[int]]) -> Matrix:
+        """[groups, phantoms]: 1 where the phantom is a seed of one of the group's campaigns."""
+        shares = np.zeros((len(groups), self.width - len(self.users)))
+        for row, campaigns in enumerate(groups):
+            shares[row, [place for place in map(self.estimators.phantom, campaigns) if place is not None]] = 1
+        return shares
 
     def under(self, problem: Problem) -> Instance:
         """The same sample under other limits, such as lower caps. The campaigns' networks and payments must stay."""
@@ -76,9 +104,9 @@ class Instance:
         return self._weights[estimator.kind]
 
     def singleton_spreads(self, estimator: Estimator) -> Floats:
-        """[users]: the estimate with each as the only seed. Where sets are timed it counts late adopters too."""
+        """[positions]: the estimate with each as the only seed. Where sets are timed it counts late adopters too."""
         if estimator.kind not in self._singleton_spreads:
-            table, sums = self.tables[estimator.collection], np.zeros(len(self.users))
+            table, sums = self.tables[estimator.collection], np.zeros(self.width)
             if len(estimator.root_weights) > 1 or len(table.repeats):
                 add_weight_by_member(table.offsets, table.members, self.weights(estimator), sums)
             else:

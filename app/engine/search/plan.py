@@ -51,8 +51,8 @@ class Plan:
 
     @property
     def value(self) -> float:
-        """The host's revenue on the sample."""
-        return float(self.revenue.values.sum())
+        """What the seeds add to the host's revenue on the sample."""
+        return float(self.revenue.values.sum() - self.instance.unseeded.sum())
 
     @property
     def work(self) -> int:

@@ -55,14 +55,18 @@ class RivalRevenue:
     ) -> None:
         """`estimators`, one for each campaign, stand in for those of revenue."""
         estimators = estimators or instance.estimators.revenue
-        table, campaigns, users = instance.tables[estimators[0].collection], len(estimators), len(instance.users)
+        table, campaigns, users = instance.tables[estimators[0].collection], len(estimators), instance.width
         self.work = 0
         self._table, self._bids = table, bids_of(instance, estimators)
         self._offers = np.zeros((1 + campaigns, users))
-        self.stakes = np.zeros((campaigns if stakes_by_campaign else 1, users))
-        self._standing = _Standing(table.offsets[1:].copy(), np.full(users, -1, np.int32), self._offers, self.stakes)
+        stakes = np.zeros((campaigns if stakes_by_campaign else 1, users))
+        self._standing = _Standing(table.offsets[1:].copy(), np.full(users, -1, np.int32), self._offers, stakes)
+        self.stakes = stakes[:, : len(instance.users)]
         self._seeds: list[set[int]] = [set() for _ in range(campaigns)]
         _open_offers(table, self._bids, self._offers)
+        for campaign in range(campaigns):
+            if (phantom := instance.phantom(campaign)) is not None:
+                self.change(campaign, phantom, True)
 
     @property
     def values(self) -> Floats:
@@ -75,7 +79,7 @@ class RivalRevenue:
     def offers(self, campaign: int) -> Floats:
         """[users]: what the campaign would pay for the sets that each would win as its seed."""
         offers: Floats = self._offers[0] + self._offers[1 + campaign]
-        return offers
+        return offers[: self.stakes.shape[1]]
 
     def gains(self, campaign: int) -> Floats:
         gains = self.offers(campaign)
@@ -111,7 +115,7 @@ class RivalReach:
         self._campaign, rivals = estimator.campaign, range(len(instance.problem.campaigns))
         bids = [estimator if n == self._campaign else replace(estimator, campaign=n, ceiling=0.0) for n in rivals]
         self._revenue = RivalRevenue(instance, estimators=bids)
-        self.value, self.work = 0.0, 0
+        self.value, self.work = float(self._revenue.values[self._campaign]), 0
         self.stakes: Floats = self._revenue.stakes[0]  # [users]: the reach that each would take away as a rival's seed
 
     @cached_property

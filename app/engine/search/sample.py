@@ -49,6 +49,16 @@ class Sample:
         )
 
     @cached_property
+    def unseeded(self) -> Floats:
+        """[campaigns]: the revenue with no seeds at all. Where sets are timed or open, it is somewhat more."""
+        earned = np.zeros(len(self.problem.campaigns))
+        for number, estimator in enumerate(self.estimators.revenue):
+            if (phantom := self.estimators.phantom(number)) is not None:
+                earned[number] = self._spreads(estimator)[self.problem.users + phantom] * estimator.ceiling / self.sets
+        capped: Floats = np.minimum(earned, self.problem.payment_caps)
+        return capped
+
+    @cached_property
     def everyone(self) -> Instance:
         """The instance over all eligible users."""
         return self._instance(self.eligible_users)
@@ -65,26 +75,31 @@ class Sample:
 
     def singleton_spreads(self, estimator: Estimator) -> Floats:
         """[users of the round]: the estimate with each as the only seed. Timed sets count late adopters too."""
+        return self._spreads(estimator)[: self.problem.users] * (estimator.ceiling / self.sets)
+
+    def _spreads(self, estimator: Estimator) -> Floats:
         if estimator.kind not in self._singleton_spreads:
             self._singleton_spreads[estimator.kind] = self._by_user(estimator, add_singleton_spreads)
-        return self._singleton_spreads[estimator.kind] * (estimator.ceiling / self.sets)
+        return self._singleton_spreads[estimator.kind]
 
     def spreads_above_thresholds(self, instance: Instance, unpaid: Sequence[Floats32]) -> Spreads:
         """As `singleton_spreads`, but a set of the instance's tables counts only by its `unpaid` share."""
-        listed, sums = np.zeros(self.problem.users, np.bool_), dict[tuple[int, int], Floats]()
-        listed[instance.users] = True
+        sums = dict[tuple[int, int], Floats]()
 
         def spreads(estimator: Estimator) -> Floats:
             if estimator.kind not in sums:
                 number = estimator.collection
                 by_shard = np.split(unpaid[number], np.cumsum(instance.kept_by_shard[number])[:-1])
-                question = partial(add_unpaid_spreads, listed=self.estimators.sampled_for[number].on_network(listed))
-                sums[estimator.kind] = self._by_user(estimator, question, by_shard)
+                question = partial(add_unpaid_spreads, listed=instance.positions_in(number) >= 0)
+                sums[estimator.kind] = self._by_user(estimator, question, by_shard)[: self.problem.users]
             return sums[estimator.kind] * (estimator.ceiling / self.sets)
 
         return spreads
 
     def _by_user(self, estimator: Estimator, question: Callable[..., None], *by_shard: Sequence[Floats32]) -> Floats:
+        """[users of the round, and then the collection's phantoms]"""
+        users, phantoms = len(estimator.values), self.estimators.collections[estimator.collection].phantoms
         collection, campaign = self.collections[estimator.collection], self.estimators.sampled_for[estimator.collection]
-        sums = collection.add_up(question, len(estimator.values), *by_shard, root_weights=estimator.root_weights)
-        return campaign.in_round(sums, self.problem.users)
+        sums = collection.add_up(question, users + phantoms, *by_shard, root_weights=estimator.root_weights)
+        of_users = campaign.in_round(sums[:users], self.problem.users)
+        return np.concatenate([of_users, sums[users:]]) if phantoms else of_users

@@ -23,16 +23,14 @@ def best_alone(sample: Sample, breadth: int) -> Ints:
     if problem.has_quotas or breadth >= len(sample.eligible_users):
         return sample.eligible_users
     listed, seen = np.zeros(problem.users, np.bool_), set[object]()
-    for campaign, eligible, estimator in zip(
-        problem.campaigns, problem.eligible, sample.estimators.revenue, strict=True
-    ):
-        priced = campaign.costs.strides != (0,)
+    for number, (eligible, estimator) in enumerate(zip(problem.eligible, sample.estimators.revenue, strict=True)):
+        prices = [weights[number] for weights in problem.limits.resources if weights[number].strides != (0,)]
         # Campaigns that differ only in the scale of their payments rank users alike.
-        terms = estimator.kind, estimator.ceiling > 0, np.packbits(eligible).tobytes(), priced and id(campaign.costs)
+        terms = estimator.kind, estimator.ceiling > 0, np.packbits(eligible).tobytes(), *map(id, prices)
         if terms not in seen:
             seen.add(terms)
             values = sample.singleton_spreads(estimator) * eligible
-            for keys in [values, values / np.maximum(campaign.costs, 1e-6)] if priced else [values]:
+            for keys in [values, *(values / np.maximum(own, 1e-6) for own in prices)]:
                 listed |= (keys >= np.partition(keys, -breadth)[-breadth]) & (keys > 0)
     return np.flatnonzero(listed)
 

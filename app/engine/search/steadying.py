@@ -24,7 +24,7 @@ def can_steady(sample: Sample) -> bool:
     problem, kinds = sample.problem, {each.kind: each for each in sample.estimators.revenue}
     edges = sum(problem.campaigns[each.campaign].network.edges for each in kinds.values())
     cut = any(campaign.has_sentinels for campaign in problem.campaigns)
-    plain = not (cut or problem.has_payment_caps or problem.features - {"max_payment"})
+    plain = not (cut or problem.has_payment_caps or problem.features & {"competition", "fatigue", "quotas"})
     return plain and edges <= _EDGES_PER_SET * sample.sets * len(sample.collections)
 
 
@@ -44,6 +44,7 @@ def _factors(sample: Sample, estimator: Estimator) -> Floats:
     known = np.flatnonzero(campaign.on_network(sample.problem.eligible[estimator.campaign]))
     network, factors = campaign.network, np.ones(campaign.network.users)
     walks = count_walks(network.offsets, network.sources, network.probability, estimator.values / unit)
+    walks *= 1 if campaign.agreeing is None else campaign.on_network(campaign.agreeing)
     counts = campaign.on_network(sample.singleton_spreads(estimator))[known] / unit
     if counts.any():
         factors[known] = steadied(counts, walks[:, known]) / np.where(counts > 0, counts, np.inf)

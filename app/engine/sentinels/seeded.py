@@ -16,8 +16,11 @@ _SHARING_WORK, _FEWEST_RUNS, _MOST_RUNS = 10_000_000, 8, 2000  # it only divides
 
 
 def can_have_sentinels(problem: Problem) -> bool:
-    """Under `lt` a set is a path, and small. Among rivals and under fatigue, one more seed can lower the revenue."""
-    return problem.model == "ic" and not (problem.competition or problem.has_fatigue)
+    """Under `lt` a set is a path, and small. Among rivals and under fatigue, one more seed can lower the revenue.
+
+    A sentinel that may decline cuts nothing for sure, and a set that ends at one would hide its unprompted adopters.
+    """
+    return problem.model == "ic" and not problem.features & {"competition", "fatigue", "acceptance", "organic"}
 
 
 def with_sentinels(problem: Problem, committed: Seeds, heavy: list[int]) -> Problem:

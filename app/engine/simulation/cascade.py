@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.engine.arrays import Floats, Floats32, Ints, Ints32, Matrix, Words, Words32
+from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32, Matrix, Words, Words32
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import (
     COIN_LANES,
@@ -34,15 +34,23 @@ _AHEAD = 8  # users between asking for memory and needing it
 _BLOCKS_AT_ONCE = 128  # enough to overlap many cache misses
 _CALL_WORK = 20_000_000  # after this much a call returns, so that the job can be stopped
 _CORRELATED_WORK = 24  # of a draw that shares the error of learning, in plain draws
+_STARTER_WORK = 16  # likewise, of drawing an unprompted adopter
 
 
 class Seeding(NamedTuple):
-    """The seeds of the campaigns that spread in one world."""
+    """The seeds of the campaigns that spread in one world.
+
+    Where users adopt unprompted, a phantom for each campaign is listed first, and is credited with those.
+    """
 
     users: Ints32  # [seeds]
     owners: Ints32  # [seeds]: each one's campaign
+    chances: Floats  # [seeds]: that it agrees
+    paid: Bools  # [seeds]: whether its campaign pays for those who are owed to it
+    organic: Matrix  # [users or 1, phantoms], as `Problem.unprompted_chances`
+    most_organic: float
     deadlines: Floats  # [campaigns]
-    together: bool  # rivals start at once; otherwise the seeds start one after another
+    together: bool  # all start at once, if it matters who comes first; otherwise one after another
     learning: np.uint64  # names the errors of learning, which all campaigns on one network share
 
 
@@ -53,6 +61,14 @@ class Columns(NamedTuple):
     rows: Ints  # [columns]: the row of `values` that an adopter adds to the column; negative where it adds 1
     values: NDArray[np.float64]  # [rows, users]
     caps: Floats  # [campaigns]: the most that the revenue column can be in one simulation
+
+
+class Sums(NamedTuple):
+    """What the simulations add to."""
+
+    totals: Matrix  # [simulations, columns]
+    everybody: Matrix  # [simulations, 2 * campaigns]: all of each one's adopters, and their payments before the cap
+    by_seed: Matrix  # [2, seeds]: what is paid, and what is lost to the cap
 
 
 class _World(NamedTuple):
@@ -78,7 +94,7 @@ class _Spread(NamedTuple):
     """A cascade's state. The arrays have an entry for each user, but the queue and the heap may be longer."""
 
     arrival: Floats | Floats32  # when each user adopts; infinite if it does not
-    credit: Ints32  # among rivals only: the seed that each adopter is owed to
+    credit: Ints32  # where all start together: the seed that each adopter is owed to
     adopters: Ints32  # in the order in which they were first reached
     queue: Ints32  # in continuous time, the heap's users
     heap_times: Floats  # in continuous time only
@@ -227,16 +243,42 @@ def _spread_in_time(edges: Outgoing, rules: _World, state: _Spread, size: int, a
     return adopted, work
 
 
+@inlined
+def _draw_starters(seeding: Seeding, world: np.uint64, users: int, starters: Ints32, owed: Ints32) -> tuple[int, ...]:
+    """Lists who adopts unprompted and then the seeds that agree, each with the seed that it is `owed` to.
+
+    Returns how many there are of the first, how many in all, and the work.
+    """
+    organic, rate, stream = seeding.organic, seeding.most_organic, scramble(scramble(world))
+    phantoms, count, draws = organic.shape[1], 0, 0
+    stride, place = 1 / math.log1p(-rate) if rate < 1 else 0.0, -1.0
+    while phantoms:  # skips to the next user who would adopt at the highest rate, and thins those out
+        word, draws = draw(~stream, draws), draws + 1
+        place += 1 + np.floor(math.log1p(-unit(word)) * stride)
+        if not place < users:
+            break
+        luck, row, product = unit(scramble(word)) * rate, min(int(place), len(organic) - 1), 0
+        while product < phantoms and luck >= organic[row, product]:
+            product += 1
+        starters[count], owed[count] = int(place), product
+        count += product < phantoms
+    unprompted = count
+    for seed in range(phantoms, len(seeding.users)):
+        starters[count], owed[count] = seeding.users[seed], seed
+        count += unit(draw(stream, seeding.users[seed])) < seeding.chances[seed]
+    return unprompted, count, _STARTER_WORK * draws
+
+
 @kernel
 def simulate(
-    edges: Outgoing, seeding: Seeding, columns: Columns, stream: np.uint64, first: int, totals: Matrix, by_seed: Matrix
+    edges: Outgoing, seeding: Seeding, columns: Columns, stream: np.uint64, first: int, sums: Sums
 ) -> tuple[int, int]:
-    """Runs a simulation for each leading row of `totals` [simulations, columns]. Returns how many, and the work.
+    """Runs a simulation for each leading row of the sums. Returns how many, and the work.
 
-    It adds the seeds' revenues to `by_seed` [2, seeds]: what is paid, and what is lost to the cap. A campaign's cap is
-    used up by its seeds in the order of listing.
+    A campaign's cap is used up by its seeds in the order of listing.
     """
-    seeds, owners, deadlines, together, learning = seeding
+    seeds, owners, _, is_paid, organic, _, deadlines, together, learning = seeding
+    totals, everybody, by_seed = sums
     figures, rows, values, caps = columns
     users, timed, last_deadline = len(edges.offsets) - 1, len(edges.scale) > 0, deadlines.max()
     step_of = np.full(0 if timed else users, np.inf, np.float32)
@@ -257,21 +299,24 @@ def simulate(
     earned, reached, unspent = np.zeros(len(seeds)), np.zeros(len(seeds), np.int64), caps.copy()
     in_steps = _Spread(step_of, credit, adopters, queue, heap_times, offers, live)
     in_time = _Spread(time_of, credit, adopters, queue, heap_times, offers, live)
-    wave = max(len(seeds), 1) if together else 1
+    starters = np.empty(len(seeds) + (users if organic.shape[1] else 0), np.int32)
+    owed_to = np.empty_like(starters)
     for number in range(len(totals)):
         if work + adding >= _CALL_WORK:
             return number, work
         world = _World(draw(stream, first + number), draw(learning, first + number), together, last_deadline)
-        adopted = 0
-        for start in range(0, len(seeds), wave):
+        unprompted, count, done = _draw_starters(seeding, world.stream, users, starters, owed_to)
+        work, adopted, end = work + done, 0, 0
+        while end < count:
+            start, end = end, count if together else max(end + 1, unprompted)
             queued, adopted_before = 0, adopted
-            for seed in range(start, start + wave):
-                user = seeds[seed]
+            for starter in range(start, end):
+                user = starters[starter]
+                credit[user] = owed_to[starter]  # a seed that would have adopted anyway is still a seed
                 before = time_of[user] if timed else step_of[user]
                 if before == math.inf:
                     adopters[adopted] = user
                     adopted += 1
-                    credit[user] = seed
                 if before > 0:
                     queue[queued] = user
                     queued += 1
@@ -285,7 +330,7 @@ def simulate(
                 adopted, done = _spread_in_time(edges, world, in_time, queued, adopted)
             else:
                 adopted, done = _spread_in_steps(edges, world, in_steps, queued, adopted)
-            first_seeds[adopted_before:adopted] = start
+            first_seeds[adopted_before:adopted] = owed_to[start]
             work += done
         for place in range(np.uint64(adopted)):
             adopter = np.uint32(adopters[place])
@@ -295,7 +340,7 @@ def simulate(
                 reached[owed] += 1
                 for figure in range(figures[owner], figures[owner + 1] if len(values) else 0):
                     if rows[figure] >= 0:
-                        totals[number, figure] += values[rows[figure], adopter]
+                        totals[number, figure] += values[rows[figure], adopter] * is_paid[owed]
                         earned[owed] += values[rows[figure], adopter] * (figure == figures[owner])
             if timed:
                 time_of[adopter] = math.inf
@@ -304,8 +349,11 @@ def simulate(
         for seed in range(len(seeds)):
             for figure in range(figures[owners[seed]], figures[owners[seed] + 1]):
                 if rows[figure] < 0:
-                    totals[number, figure] += reached[seed]
+                    totals[number, figure] += reached[seed] * is_paid[seed]
                     earned[seed] += reached[seed] * (figure == figures[owners[seed]])
+            everybody[number, 2 * owners[seed]] += reached[seed]
+            everybody[number, 2 * owners[seed] + 1] += earned[seed]
+            earned[seed] *= is_paid[seed]
             paid = min(earned[seed], unspent[owners[seed]])
             by_seed[0, seed] += paid
             by_seed[1, seed] += earned[seed] - paid

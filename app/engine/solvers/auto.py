@@ -95,7 +95,8 @@ def _topped_up(search: Search, plan: Plan, objective: MostRevenue) -> Plan:
             affordable |= reduce(np.logical_and, (weights[n] <= room for weights, room in most), problem.eligible[n])
         if np.count_nonzero(affordable) > np.count_nonzero(affordable[plan.instance.users]):
             # The rest of the shortlist fills most of a table, and only rounds with such features go on to use it.
-            affordable[plan.instance.users if problem.features else seeded_users(packing.chosen())] = True
+            goes_on = problem.features & {"competition", "quotas", "fatigue", "max_payment"}
+            affordable[plan.instance.users if goes_on else seeded_users(packing.chosen())] = True
             with suppress(TimeUp), search.clock.within(0.4):  # the forecast is yet to be made
                 wider = Plan(sample.among(np.flatnonzero(affordable)).softened(plan.instance.cap_widths), search.goals)
                 wider.adopt(packing.chosen())

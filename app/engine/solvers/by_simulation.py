@@ -61,7 +61,7 @@ def _best_candidate(search: Search, instance: Instance, objective: SearchObjecti
         return ranked[0]
     favourites = []
     for estimator, costs in zip(search.sample.estimators.revenue, instance.limits.costs, strict=True):
-        order = np.argsort(-instance.singleton_spreads(estimator) * (costs >= 0), kind="stable")
+        order = np.argsort(-instance.singleton_spreads(estimator)[: len(costs)] * (costs >= 0), kind="stable")
         favourites.append(instance.users[order[: search.tuning.neighbour_users]].tolist())
     return max((judge.climb(seeds, favourites) for seeds in ranked), key=judge.merit)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from app.engine.model.problem import Problem
+from app.engine.model.problem import Feature, Problem
 from app.engine.search.greedy import by_gain, fill, fill_fairly
 from app.engine.search.plan import Plan
 from app.engine.solvers.base import Choice, Options, Solver
@@ -10,6 +10,7 @@ from app.engine.solvers.search import Search
 
 _PAPER = "Datta, Majumder and Shrivastava, Viral Marketing for Multiple Products (2010)"
 _THIRD = "At least 1/3 of the optimum, less the sampling error (Theorem 4.1 and Lemma 6.2)."
+_HANDLES: frozenset[Feature] = frozenset({"fatigue", "acceptance", "organic", "overbook"})
 
 
 def _is_the_papers_problem(problem: Problem) -> bool:
@@ -35,8 +36,8 @@ GREEDY = Solver(
     summary="Adds the (campaign, user) pair with the highest gain until none is allowed.",
     accepts="Independent campaigns under the `revenue` objective, without quotas.",
     run=_greedy,
-    handles=frozenset({"fatigue"}),
-    guarantee=f"{_THIRD} Only without budgets, group caps and fatigue.",
+    handles=_HANDLES,
+    guarantee=f"{_THIRD} Only without budgets, group caps, fatigue and overbooking.",
     paper=_PAPER,
 )
 
@@ -45,7 +46,7 @@ FAIR_GREEDY = Solver(
     summary="The campaign that earns least so far takes its best user, until none can take one.",
     accepts="Independent campaigns under the `revenue` or `fair` objective, without quotas.",
     run=_fair_greedy,
-    handles=frozenset({"fatigue"}),
+    handles=_HANDLES,
     objectives=("revenue", "fair"),
     paper=_PAPER,
 )

@@ -147,7 +147,8 @@ def _search_exactly(search: Search, plan: Plan, objective: Objective, dual: Dual
         raise NoExactSearch
     kept = np.flatnonzero(open_pairs.any(axis=0))
     core = instance if len(kept) == len(instance.users) else search.sample.among(instance.users[kept])
-    programme = objective.bounded(core, Constraints(core.limits)).programme(open_pairs[:, kept])
+    function = objective.bounded(core, Constraints(core.limits))
+    programme = function.programme(open_pairs[:, kept])
     exact, start, merit = programme.solve(search.goals, value), plan.checkpoint(), objective.merit(plan)
     if exact.seeds is not None and plan.adopt(exact.seeds):
         objective.top_up(plan)
@@ -156,9 +157,10 @@ def _search_exactly(search: Search, plan: Plan, objective: Objective, dual: Dual
     if search.goals is not None:
         exact = programme.solve(floors, value)
     # The plan is one of the programme's own solutions. A bound under it is a numerical failure, and proves nothing.
-    if exact.bound < objective.value(plan) - 1e-6 * abs(value) and _reaches(plan, floors):
+    bound = exact.bound - function.unseeded
+    if bound < objective.value(plan) - 1e-6 * abs(value) and _reaches(plan, floors):
         return np.inf
-    return max(exact.bound, cut_off)
+    return max(bound, cut_off)
 
 
 def _reaches(plan: Plan, floors: Goals | None) -> bool:
