@@ -30,7 +30,7 @@ USUAL_OPTIONS = tuple(name for name in CASCADE_OPTIONS if name not in ("cascade_
 _EVENTS = ("adopted", "declined", "accepted")
 _CAMPAIGN = (re.compile("campaignid"), re.compile("campaign(name)?"), re.compile("product(id|name)?"))
 _EVENT = (re.compile("event(type|name)?"), re.compile("outcome|status|action|result|response|adopted|declined"))
-_ACCEPTED = re.compile("accepted")
+_ACCEPTED, _EMAIL = re.compile("accepted"), re.compile("email(address)?")
 _WHO = "(user|customer|member|person|account|friend)"
 _KEY = "(id|name|handle|email)"
 _BRINGS = "referr?er|inviter|referring|inviting|(referred|invited|recommended|brought(in)?|influenced)by"
@@ -129,8 +129,10 @@ def _best(names: list[str], roles: Sequence[vocabulary.Role]) -> list[int]:
 def _expectation(campaigns: Campaigns) -> Expectation:
     def is_header(cells: list[str]) -> bool:
         is_evident = len(cells) == 1 or _best(cells, (vocabulary.USER_KEYS[0], *_CAMPAIGN, *_EVENT, vocabulary.TIME))
-        has_user, has_referrer = bool(vocabulary.user_keys(cells)), bool(_best(cells, _REFERRER))
-        return bool(is_evident) + has_user + has_referrer >= 2
+        has_referrer = _best(cells, _REFERRER if len(cells) > 1 else _REFERRER[:1])  # one cell may be a whole line
+        if has_referrer and (is_evident or _best(cells, (*vocabulary.USER_KEYS, _REFERRED, _EMAIL))):
+            return True
+        return bool(is_evident and vocabulary.user_keys(cells))
 
     def is_data(cells: list[str]) -> bool:
         if len(cells) == 1:  # a title may be the campaign's name

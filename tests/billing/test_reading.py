@@ -55,6 +55,47 @@ def test_a_no_in_other_words_is_never_billed_as_an_adoption(read, text):
         read(text)
 
 
+@pytest.fixture
+def columns(tmp_path):
+    def columns(text, needs=NOTHING, **options):
+        (path := tmp_path / "outcomes").write_text(text)
+        found = read_outcomes(path, CAMPAIGNS[:1], needs, options, ReadLimits()).reading.read_as["columns"]
+        return [found.get(part) for part in ("user", "event", "referrer")]
+
+    return columns
+
+
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("referrer,user\nann,bob\n", ["user", None, "referrer"]),
+        ("Referred by,Email\nann,bob\n", ["Email", None, "Referred by"]),
+        ("referrer_id,referred_user_id,campaign\nann,bob,Tea\n", ["referred_user_id", None, "referrer_id"]),
+        ("campaign,user,referrer_url\nTea,bob,x.test\n", ["user", None, None]),
+        ("campaign,user,referrer_id,referrer_name\nTea,bob,ann,Ann\n", ["user", None, None]),
+        ("campaign,user,terms\nTea,bob,accepted\n", ["user", None, None]),
+        ("Tea,bob,accepted\n", ["column 2", "column 3", None]),
+    ],
+)
+def test_new_columns_take_no_other_columns_part(columns, text, found):
+    assert columns(text) == found
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("referrer\nann\n", "user_column"),
+        ("campaign,User (referrer)\nTea,ann\n", "user_column"),
+        ("campaign,user_id,referred_user_id\nTea,ann,bob\n", "user_column"),
+        ("campaign,user,referrer_id,referrer_name\nTea,bob,ann,Ann\n", "referrer_column"),
+        ("campaign,user,accepted\nTea,ann,no\n", "the event 'no' is unknown"),
+    ],
+)
+def test_columns_that_a_bill_rests_on_are_not_guessed(columns, text, words):
+    with pytest.raises(FileError, match=words):
+        columns(text, Needs(acceptances=True, referrers=True))
+
+
 def test_a_date_and_a_time_of_day_in_two_columns_are_one_time(tmp_path):
     (path := tmp_path / "outcomes").write_text("campaign,user,date,time\nTea,ann,2026-03-03,12:00\nTea,bob,,\n")
     rows = read_outcomes(path, CAMPAIGNS, NOTHING, {"start": "2026-03-02", "time_unit": "days"}, ReadLimits())
