@@ -27,7 +27,7 @@ from app.engine.solve import solve
 from app.ingest.cascades import read_cascades
 from app.ingest.options import CascadeOptions, ReadLimits
 from benchmarks.common import campaign_on, command_line, in_own_process, print_table, round_of
-from benchmarks.planted import TRUTHS, WINDOW, draw_log, plant
+from benchmarks.planted import OUTSIDERS, TRUTHS, WINDOW, draw_log, plant
 
 METHODS: tuple[Method, ...] = ("continuous", "discrete", "frequency")
 LOGS = {
@@ -150,6 +150,20 @@ def prediction(data: Path, methods: tuple[Method, ...], **options: Any) -> Rows:
             ]
 
 
+def organic(data: Path) -> Rows:
+    def row(name: str, cascades: Cascades, links: Links | None, window: float | None, truth: str) -> list[object]:
+        found = learn(cascades, links, LearningParameters(window=window), one_thread())
+        assert found.organic is not None
+        later = (found.adoptions - found.cascades) / found.cascades
+        return [name, f"{found.organic:.6f}", truth, f"{found.organic * cascades.users:.1f}", f"{later:.1f}"]
+
+    for name, truth, cascades, links in unsuited(data, in_time=True):
+        if len(cascades) == 500:
+            yield row(name, cascades, links, WINDOW, f"{OUTSIDERS / truth.users:.6f}")
+    ciao = load(data, *LOGS["Ciao, `edges`"])
+    yield row("Ciao", ciao.cascades, ciao.links, None, "")
+
+
 def best_seeds(learned: Learned, users: int, key: str, candidates: Bools, runtime: Runtime) -> Ints:
     problem = posed(learned.network(key, users), SEEDS, learned.settings.window, candidates=candidates)
     return np.array(solve(problem, QUICK, runtime).seeds[0], dtype=np.int64)
@@ -240,6 +254,11 @@ def tables(data: Path) -> dict[str, tuple[str, list[str], Rows]]:
         "netinf": ("The NetInf example", ["method", "prior", "edges", "precision", "recall"], recovery(data)),
         "holdout": (f"20% held out: {three}", scores, prediction(data, METHODS[:2])),
         "latest": (f"The latest 20% held out: {three}", scores, prediction(data, METHODS[:1], holdout_by="latest")),
+        "organic": (
+            "The organic rate, and the later adopters of a mean cascade",
+            ["log", "`organic`", "truth", "unprompted", "all"],
+            organic(data),
+        ),
         "seeds": (
             f"{SEEDS} seeds on unseen cascades: mean ± standard error of {SPLITS} splits",
             ["cascades", "candidates", "continuous", "discrete", "degree", "random"],

@@ -129,7 +129,7 @@ def _campaign(order: RoundOrder, place: int, round_: Round, answer: Answer) -> r
         lost_to_rivals=_interval(outcome.lost_to_rivals) if outcome.lost_to_rivals else None,
         warnings=[
             *outcome.warnings,
-            *campaign_cautions(network, model, terms.deadline),
+            *campaign_cautions(network, model, terms.deadline, posed),
             *[INHERITED] * (shown_to_owner is not None),
         ],
     )

@@ -130,8 +130,8 @@ class Round:
 
     @property
     def network_cautions(self) -> list[str]:
-        used = dict.fromkeys(map(self.network_row, self._order.campaigns))
-        return list(network_cautions(list(used), self.problem.model))
+        used = list(map(self.network_row, self._order.campaigns))
+        return list(network_cautions(self.problem.campaigns, used, self.problem.model))
 
     def _check_size(self) -> None:
         order = self._order

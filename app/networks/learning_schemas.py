@@ -22,7 +22,7 @@ class SizeParts(BaseModel):
     """The parts of the network's `mean_size`."""
 
     first_adopters: float = Field(description="Those that the forecast starts from.")
-    word_of_mouth: float = Field(description="Those whom they bring in. A campaign's forecast counts only these two.")
+    word_of_mouth: float = Field(description="Those whom they bring in. Seeds are credited with only these two.")
     outside: float = Field(description="Further users who would have adopted anyway.")
     outside_word_of_mouth: float = Field(description="Further users whom those bring in.")
 
@@ -74,6 +74,11 @@ class Learning(BaseModel):
     adoptions: int = Field(description="How many adoptions they hold.")
     unexplained: float | None = Field(
         description="The share of adoptions, first ones aside, put down to causes outside the network."
+    )
+    organic: float | None = Field(
+        default=None,
+        description="The chance that a user adopts one item unprompted within `window`, over all users and items. It "
+        "can be sent back as a campaign's `organic`. Null under `frequency`, and in networks from before this field.",
     )
     prior: FittedPrior | None = Field(default=None, description="Null after a plain fit, and under `frequency`.")
     holdout: HoldoutReport | None = Field(description="How well it predicts, if cascades were held out.")

@@ -161,6 +161,13 @@ def test_a_log_with_next_to_no_word_of_mouth_says_so(host):
     network, acme = learn(host, as_csv(log), links), host.advertiser(may_quote=True)
     for result in (network, acme.quote(network["id"], acme.campaign(max_seeds=1))):
         assert told(result, "next to no word of mouth") == 1
+    assert "organic" not in str(acme.get(f"/v1/networks/{network['id']}")) + str(result["warnings"])
+    organic = network["learning"]["organic"]
+    assert organic == pytest.approx(6 / 60, rel=0.15)
+    for terms, words in (({}, "in no forecast"), ({"organic": organic}, "in the forecast")):
+        quote = host.quote(network["id"], host.campaign(max_seeds=1, **terms))
+        assert (told(quote, words), told(quote, f"The log implies {organic:.6f}")) == (1, not terms)
+    assert told(acme.quote(network["id"], acme.campaign(max_seeds=1, pays_for="referred")), "are not billed") == 1
 
 
 def test_doubt_about_direction_reaches_the_host_alone(host):

@@ -69,6 +69,7 @@ def _report(learned: Learned, time_unit: str) -> Learning:
         cascades=learned.cascades,
         adoptions=learned.adoptions,
         unexplained=learned.unexplained,
+        organic=None if learned.organic is None else round(learned.organic, 6),  # as many places as a table takes
         prior=FittedPrior.model_validate(learned.prior, from_attributes=True) if learned.prior else None,
         holdout=HoldoutReport.model_validate(learned.holdout, from_attributes=True) if learned.holdout else None,
     )

@@ -1,6 +1,6 @@
 """How well a fit predicts cascades that it did not see, beside baselines that need no network.
 
-Real cascades hold adoptions from outside, so the forecasts here do too. A campaign's forecast never does.
+Real cascades hold adoptions from outside, so the forecasts here do too. A campaign's does only with `organic`.
 """
 
 from __future__ import annotations

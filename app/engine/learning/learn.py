@@ -15,6 +15,7 @@ from app.engine.learning.diagnosis import why_no_edge
 from app.engine.learning.estimate import Estimate, FittedPrior
 from app.engine.learning.holdout import Holdout, score
 from app.engine.learning.link_prior import Traits
+from app.engine.learning.outside import ticks
 from app.engine.learning.plain import fit_plainly
 from app.engine.learning.posterior import fit_with_prior, usual_starters
 from app.engine.learning.settings import FitSettings, Links, Method
@@ -86,6 +87,7 @@ class Learned:
     adoptions: int
     # The share of adoptions, first ones aside, that no learned edge accounts for. None under `frequency`.
     unexplained: float | None
+    organic: float | None  # the chance that a user adopts an item unprompted within the window. None likewise.
     holdout: Holdout | None
     warnings: tuple[str, ...]
 
@@ -127,7 +129,10 @@ def learn(
         why = why_no_edge(cascades, seen, parameters.window, links, settings, runtime)
         raise Refusal(f"The cascades support no edge. {why}", "/cascades")
     holdout = None if unseen is None else score(found, seen, unseen, settings, parameters.random_seed, runtime)
-    unexplained = None if settings.method == "frequency" else found.unexplained / int((seen.cascades.times > 0).sum())
+    unexplained = organic = None
+    if settings.method != "frequency":
+        unexplained = found.unexplained / int((seen.cascades.times > 0).sum())
+        organic = found.outside.chance_by(ticks(np.array([settings.window]), settings)[0], seen.starts)
     return Learned(
         found.sources,
         found.targets,
@@ -139,6 +144,7 @@ def learn(
         cascades=len(seen.cascades),
         adoptions=len(seen.cascades.times),
         unexplained=unexplained,
+        organic=organic,
         holdout=holdout,
         warnings=(*warnings, *_cautions(settings, links, holdout), *_doubts(found, seen.cascades, unexplained)),
     )
@@ -213,7 +219,7 @@ def _doubts(found: Estimate, cascades: Cascades, unexplained: float | None) -> l
     if shows_little_word_of_mouth(unexplained):
         doubts.append(
             f"The log shows next to no word of mouth: {unexplained:.0%} of its adoptions, first ones aside, are put "
-            "down to causes outside the network. Those are in no forecast."
+            "down to causes outside the network. A forecast holds those only if its campaign has an `organic`."
         )
     if (credit := found.evidence["credit"].sum()) < FEW_ADOPTIONS:
         doubts.append(

@@ -21,6 +21,7 @@ from app.engine.learning.settings import FitSettings
 # At most. More follow the log more closely, on fewer adoptions each. Items' mean appeal changes by the season.
 AGES, ERAS, SEASONS = 16, 8, 32
 ERA_CASCADES, SEASON_CASCADES = 30, 15  # at least
+SLICES = 200  # of the items, and of the users, in a mean over both
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,24 @@ class Outside:
         """The ages at which the pace changes, the last band lasting until `end` at least, and its integral to each."""
         ages = np.append(self.ages[:-1], max(self.ages[-1], end))
         return ages, np.append(0, np.cumsum(self.pace * np.diff(ages)))
+
+    def chance_by(self, age: float, starts: Floats) -> float:
+        """That a user has adopted an item unprompted by that age, over all users and the items that were fitted."""
+        whole = np.interp(age, *self.ages_until(age))
+        appeals, eras = self.appeals * self.seasons[periods_of(self.season_starts, starts)], self.era_starts
+        expected = 0.0
+        for era, propensity in enumerate(self.propensity):
+            if len(own := appeals[periods_of(eras, starts) == era]):
+                hazards = whole * np.outer(slice_means(own, SLICES), slice_means(propensity, SLICES))
+                expected -= len(own) * np.expm1(-hazards).mean()
+        return float(expected / len(starts))
+
+
+def slice_means(values: Floats, slices: int) -> Floats:
+    """The means of equal slices of the sorted values, so that the rare large ones keep their weight."""
+    sums_so_far = np.append(0, np.cumsum(np.sort(values)))
+    at_cuts = np.interp(np.linspace(0, len(values), slices + 1), np.arange(len(values) + 1), sums_so_far)
+    return np.asarray(np.diff(at_cuts) * slices / len(values))
 
 
 def ticks(times: Floats, settings: FitSettings) -> Floats:

@@ -18,13 +18,17 @@ def planted(low, high, seed=0):
     return {tuple(rng.sample(range(USERS), 2)): rng.uniform(low, high) for _ in range(2 * USERS)}
 
 
-def spread(edges, count, delay, window=math.inf, seed=1, root=None, users=USERS):
-    """`delay(rng, value)` draws an edge's delay, which is infinite if the attempt fails."""
+def spread(edges, count, delay, window=math.inf, seed=1, root=None, users=USERS, unprompted=None):
+    """`delay(rng, value)` draws an edge's delay, which is infinite if the attempt fails.
+
+    `unprompted(rng)` draws the times and the users of a cascade's adoptions from outside.
+    """
     rng, outgoing, cascades = random.Random(seed), {}, []
     for (source, target), value in edges.items():
         outgoing.setdefault(source, []).append((target, value))
     for _ in range(count):
         queue, times = [(0.0, rng.randrange(users) if root is None else root)], {}
+        queue += sorted(unprompted(rng)) if unprompted else []
         while queue:
             time, user = heapq.heappop(queue)
             if user not in times and time <= window and time < math.inf:

@@ -77,6 +77,20 @@ def test_without_links_a_short_log_gives_more_of_the_truth_and_says_what_is_miss
     assert any("Send `edges`" in warning for warning in result.warnings)
 
 
+@pytest.mark.parametrize(("delay", "options"), [(one_step, IN_STEPS), (exponential, {"users": USERS})])
+def test_the_organic_rate_is_found_beside_word_of_mouth(delay, options):
+    def unprompted(rng):
+        """1% in the mean, with items and users that differ."""
+        appeal = rng.choice([0.5, 1.5])
+        users = [user for user in range(USERS) if rng.random() < appeal * (0.004, 0.016)[user % 2]]
+        return [(rng.randint(1, 5) if delay is one_step else rng.uniform(0, 5), user) for user in users]
+
+    truth = graph(lambda rng, source, target, in_degree: (0.6 if delay is one_step else 0.2) / in_degree)
+    log = spread(truth, 150, delay, 5, users=USERS, unprompted=unprompted)
+    assert sum(map(len, log)) / 150 > 0.018 * USERS  # so the share who adopt is no answer
+    assert learned(log, truth, window=5, **options).organic == pytest.approx(0.01, rel=0.12)
+
+
 def hits_and_flops(count=400, users=60):
     """Nobody sways anybody, but items differ widely in appeal."""
     rng, log = np.random.default_rng(0), []
