@@ -31,6 +31,8 @@ GRAPHS = {
     "Epinions": ("graphs/soc-Epinions1.txt.gz", "directed"),
     "Gowalla": ("graphs/gowalla.txt.gz", "undirected"),
     "Facebook": ("graphs/facebook_combined.txt.gz", "undirected"),
+    "Deezer": ("attributes/deezer_RO_edges.csv.gz", "undirected"),
+    "LastFM": ("attributes/lastfm_asia_edges.csv", "undirected"),
 }
 
 

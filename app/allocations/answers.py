@@ -85,6 +85,7 @@ def _campaign(order: RoundOrder, place: int, round_: Round, answer: Answer) -> r
         deadline_is_window=snapshot.id in order.windowed,
         time_unit=Scope.of(network).time_unit if model == "continuous" else None,
         virality=terms.virality,
+        assumed=round_.assumed.get(snapshot.id),
         used=round_.leftovers.used.get(snapshot.id),
         shown_to_owner=shown_to_owner,
         seed_count=len(outcome.seeds),

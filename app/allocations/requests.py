@@ -118,6 +118,11 @@ class RoundRequest(JobRequest):
         description="The allocation of the wave before. Its chain's outcomes add to `adopted`, and what they used "
         "comes off `max_seeds`, `budget`, `max_payment`, quotas and `user_cap`. No decliner is asked again.",
     )
+    calibrate: StrictBool = Field(
+        default=False,
+        description="With `follows`: plan on the `virality`, `organic` and `acceptance` that the chain's outcomes "
+        "show, in place of the stated ones. The campaigns stay as they are, and `assumed` shows what was used.",
+    )
 
 
 class GroupCap(RequestSchema):

@@ -22,7 +22,7 @@ from app.engine.model.problem import Objective, PaysFor
 from app.engine.model.result import CacheUse, Stopped
 from app.jobs.schemas import KIND, RESULT, JobBase
 from app.networks.schemas import MODEL, RANDOM_SEED
-from app.selectors.schemas import MoneyTable, Selector
+from app.selectors.schemas import ChanceTable, Selector
 
 _CONFIDENCE = "The chance with which each interval holds."
 _NEW = "Null in results of an earlier release."
@@ -226,7 +226,7 @@ class Assumed(BaseModel):
 
     virality: float = Field(description="The factor on its edges' probabilities.")
     organic: float = Field(description="The share of users who adopt unprompted in one wave.")
-    acceptance: MoneyTable | None = Field(
+    acceptance: ChanceTable | None = Field(
         description="The chance that an invited user agrees. Null where the stated one was kept, since nobody had "
         "been invited."
     )

@@ -15,6 +15,7 @@ from app.allocations.history import read_history
 from app.allocations.leftovers import Leftovers
 from app.allocations.orders import AllocationOrder, EvaluationOrder, RoundOrder
 from app.allocations.requests import AllocationRequest
+from app.allocations.results import Assumed
 from app.allocations.user_arrays import (
     NO_QUOTES,
     amounts,
@@ -32,6 +33,7 @@ from app.core.services import Services
 from app.engine.arrays import Ints
 from app.engine.errors import Refusal
 from app.engine.model.problem import Campaign, GroupCap, Parameters, Problem, Quota, Seeds
+from app.engine.solvers.registry import SOLVERS
 from app.engine.validation import check, check_evaluation
 from app.networks.lineage import outdated_network, unpriced_newcomers
 from app.networks.storage import LoadedNetwork, load_users
@@ -109,6 +111,7 @@ class Round:
         self._acceptance = usual_acceptance(services.database, self.population, order)
         self._opted_out = opted_out(services.database, self.population, order.policy, order.for_host)
         request = order.request
+        self.assumed: dict[str, Assumed] = {}  # by campaign id, once it has been calibrated
         self.leftovers = Leftovers(self.history, request, self.population)
         self.problem = Problem(
             user_ids=self.population.ids,
@@ -297,6 +300,9 @@ class AllocationRound(RequestedRound):
 
     def check_whole(self) -> None:
         check(self.problem, self.parameters)
+        solver = SOLVERS[self.parameters.solver]
+        if self._order.request.calibrate and not {"acceptance", "organic"} <= solver.handles:
+            raise Refusal(f"The solver `{solver.name}` cannot honour `calibrate`. `auto` can.", "/solver")
 
     def _blame(self, met: Refusal) -> dict[int, Refusal]:
         return blame_in_allocation(self.problem, self.parameters, self._graphs[0], met)

@@ -94,6 +94,8 @@ def _fill(session: Session, order: RoundOrder) -> dict[str, FieldError]:
             raise invalid(pointer(field, campaign_id), "The campaign is not in this round.")
     if order.request.follows and not line_up_to(session, order.request.follows):
         raise invalid("/follows", "There is no such allocation.")
+    if order.request.calibrate and not order.request.follows:
+        raise invalid("/calibrate", "It needs `follows`, since it goes by the outcomes of earlier waves.")
     order.policy = snapshot_policy(session)
     rows = {row.id: row for row in session.scalars(select(CampaignRow).where(CampaignRow.id.in_(pointers)))}
     for campaign_id, at in pointers.items():

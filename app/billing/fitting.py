@@ -3,90 +3,107 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from app.allocations.history import Wave
+from app.allocations.acceptance_bands import Bands, significant
+from app.allocations.calibration import as_assumed
+from app.allocations.hindsight import Hindsight, fit_keys, no_fit, rivals_of
+from app.allocations.history import Wave, billed_deadline
 from app.allocations.orders import AllocationOrder
 from app.allocations.rounds import Round
-from app.billing.hindsight import Hindsight, fit_keys, no_fit, rivals_of
-from app.billing.virality import fit_virality
 from app.core.errors import ApiError
 from app.core.schemas import in_millionths
 from app.core.services import Services
-from app.engine.arrays import Floats
+from app.engine.arrays import Floats, Ints32
 from app.engine.errors import TimeUp
-from app.engine.model.figures import REACH, REVENUE
-from app.engine.model.problem import Problem, Seeds
+from app.engine.fitting.spread import Observed, fit_spread
+from app.engine.forecasts.single_runs import single_runs
 from app.engine.runtime import Clock, Runtime
-from app.engine.simulation.simulator import Simulator
 from app.networks.storage import load_network
-from app.outcomes.schemas import ViralityFit
+from app.outcomes.schemas import Lift, OrganicFit, ViralityFit
 
-# Edges looked at, and the fewest and the most runs: for the percentile, and for each virality that is tried.
-_FORECAST_EFFORT, _FIT_EFFORT = (80_000_000, 100, 1000), (10_000_000, 60, 400)
+_FORECAST_EFFORT = 80_000_000, 100, 1000  # edges looked at, and the fewest and the most runs, for the percentile
 
 _NO_TIME = "The upload's `time_limit` ran out. Upload again with a longer one; a header alone will do."
 _NO_NETWORK = "The round cannot be simulated any more, since its network is gone."
-_NO_SEEDS = "No seed spread the word, so the outcomes say nothing of virality."
 _ERASED = "A seed has been erased, so the round cannot be simulated any more."
+_SAYS_LITTLE = "The outcomes say little of virality, so this rests largely on the value that was planned with."
 
 
-def _able_to_seed(round_: Round, place: int, user_ids: pa.Array) -> tuple[int, ...]:
-    """Their numbers in the round. A seed may turn out to have adopted in an earlier wave."""
-    numbers = round_.population.find(user_ids)
-    numbers = numbers[numbers >= 0]
-    return tuple(numbers[~round_.problem.adopters(round_.problem.campaigns[place])[numbers]].tolist())
+def _range(figures: Floats) -> dict[str, float]:
+    return dict(zip(("estimate", "low", "high"), map(significant, figures), strict=True))
 
 
 class _Replay:
     def __init__(self, round_: Round, wave: Wave, runtime: Runtime, clock: Clock) -> None:
-        self._wave, self._runtime, self._clock = wave, runtime, clock
-        solved = zip(round_.problem.campaigns, wave.allocation.campaigns, strict=True)
-        campaigns = tuple(replace(campaign, max_payment=in_millionths(own.max_payment)) for campaign, own in solved)
-        self._problem = replace(round_.problem, campaigns=campaigns)
-        self._ledgers = [wave.ledgers[campaign.campaign_id] for campaign in wave.allocation.campaigns]
-        self._planned = tuple(_able_to_seed(round_, n, own.ids(own.seed)) for n, own in enumerate(self._ledgers))
-        self._seeded = tuple(_able_to_seed(round_, n, own.ids(own.seeded)) for n, own in enumerate(self._ledgers))
+        self._round, self._wave, self._runtime, self._clock = round_, wave, runtime, clock
+        self._solved, self._bands, problem = wave.allocation.campaigns, Bands(round_.population), round_.problem
+        self._ledgers = [wave.ledgers[campaign.campaign_id] for campaign in self._solved]
+        if assumed := [own.assumed for own in self._solved if own.assumed]:
+            problem = as_assumed(problem, self._bands, assumed)
+        committed = (
+            pa.array([s.user for s in own.seeds if s.committed and s.user], pa.large_string()) for own in self._solved
+        )
+        campaigns = (
+            replace(campaign, max_payment=in_millionths(own.max_payment), committed=self._seeds(n, ids))
+            for n, (campaign, own, ids) in enumerate(zip(problem.campaigns, self._solved, committed, strict=True))
+        )
+        self._problem = replace(problem, campaigns=tuple(campaigns))
+        self._invited = tuple(self._seeds(n, own.ids(own.seed)) for n, own in enumerate(self._ledgers))
 
-    def _simulate(self, problem: Problem, seeds: Seeds, effort: tuple[int, int, int]) -> tuple[Floats, Floats]:
-        """The payments and the adopters, each [runs, campaigns]."""
-        if self._clock.stops_optional_work():
-            raise TimeUp
-        simulator = Simulator(problem, seeds, ("single runs", self._wave.allocation.random_seed), learning_error=True)
-        totals = simulator.run_many(count := simulator.runs_within(*effort), self._runtime, self._clock).totals
-        if len(totals) < count:
-            raise TimeUp
-        return totals[:, simulator.starts[:-1] + REVENUE], totals[:, simulator.starts[:-1] + REACH]
+    def _able_to_adopt(self, place: int, user_ids: pa.Array) -> Ints32:
+        """Their numbers in the round. A seed may turn out to have adopted in an earlier wave."""
+        numbers, problem = self._round.population.find(user_ids), self._round.problem
+        numbers = numbers[numbers >= 0]
+        return numbers[~problem.adopters(problem.campaigns[place])[numbers]]
+
+    def _seeds(self, place: int, user_ids: pa.Array) -> tuple[int, ...]:
+        return tuple(self._able_to_adopt(place, user_ids).tolist())
 
     def forecast_runs(self) -> list[list[tuple[float, int]]]:
         """For each campaign. They are of the seeds as planned, since that is what was forecast."""
-        if any((own.erased & own.seed).any() for own in self._ledgers):
+        if any((own.erased & own.seed).any() for own in self._ledgers) or self._clock.stops_optional_work():
             return []
-        try:
-            paid, reach = self._simulate(self._problem.with_effective_networks(), self._planned, _FORECAST_EFFORT)
-        except TimeUp:
-            return []
+        problem, random_seed = self._problem.with_effective_networks(), self._wave.allocation.random_seed
+        count, paid, reach = single_runs(
+            problem, self._invited, _FORECAST_EFFORT, random_seed, self._runtime, self._clock
+        )
         runs = zip(paid.T.round(7).tolist(), np.rint(reach.T).astype(np.int64).tolist(), strict=True)
-        return [list(zip(*columns, strict=True)) for columns in runs]
+        return [list(zip(*columns, strict=True)) for columns in runs] if len(paid) == count else []
 
-    def _reaches(self, places: list[int], virality: float) -> Floats:
-        campaigns = tuple(replace(self._problem.campaigns[n], virality=virality) for n in places)
-        # A user tires of all that it seeds, and not only of these campaigns.
-        problem = replace(self._problem, campaigns=campaigns).with_effective_networks().after_fatigue(self._seeded)
-        return np.asarray(self._simulate(problem, tuple(self._seeded[n] for n in places), _FIT_EFFORT)[1].sum(axis=1))
+    def _answers(self, place: int) -> list[tuple[int, int]]:
+        """Committed seeds had agreed before, and withdrawn ones were never asked."""
+        ledger, seeds = self._ledgers[place], self._solved[place].seeds
+        numbers = self._round.population.find(ledger.users[: len(seeds)].fill_null(""))
+        asked = np.array([not (seed.committed or seed.withdrawn) for seed in seeds], np.bool_) & (numbers >= 0)
+        return self._bands.answers(numbers[asked].tolist(), ledger.seeded[: len(seeds)][asked])
 
-    def fit(self, places: list[int], adopters: int) -> ViralityFit:
-        """For rivals together, or for one campaign. Raises `TimeUp`. Declines are no fault of the product."""
+    def _observed(self, place: int) -> Observed:
+        ledger = self._ledgers[place]
+        others = ledger.billable(billed_deadline(self._solved[place], ledger)) & ~ledger.seeded
+        return Observed(self._seeds(place, ledger.ids(ledger.seeded)), self._able_to_adopt(place, ledger.ids(others)))
+
+    def fit(self, places: list[int]) -> list[Hindsight]:
+        """For rivals together, or for one campaign."""
+        campaigns, answers = tuple(self._problem.campaigns[n] for n in places), [self._answers(n) for n in places]
+        table = self._bands.table(campaigns[0].acceptance, answers)
+        found = [Hindsight(acceptance=table, answers=own, fit=no_fit(_ERASED), had_time=True) for own in answers]
         if any((self._ledgers[n].erased & self._ledgers[n].seeded).any() for n in places):
-            return no_fit(_ERASED)
-        if not any(self._seeded[n] for n in places):
-            return no_fit(_NO_SEEDS)
-        return fit_virality(partial(self._reaches, places), self._problem.campaigns[places[0]].virality, adopters)
+            return found
+        try:
+            problem, observed = replace(self._problem, campaigns=campaigns), [self._observed(n) for n in places]
+            fits = fit_spread(problem, self._invited, observed, self._runtime, self._clock)
+        except TimeUp:
+            return [own.model_copy(update={"fit": no_fit(_NO_TIME), "had_time": False}) for own in found]
+        for own, fit in zip(found, fits, strict=True):
+            own.fit = ViralityFit(**_range(fit.virality), note=_SAYS_LITTLE if fit.says_little else None)
+            own.organic, own.ladder = OrganicFit(**_range(fit.organic)), fit.ladder
+            estimate, low, high = fit.lift.round(1).tolist()
+            own.lift = Lift(estimate=estimate, low=low, high=high)
+        return found
 
 
 def look_back(
@@ -114,12 +131,8 @@ def look_back(
             found[own].runs = runs
     while unfitted:
         rivals = rivals_of(allocation, unfitted[0])
-        adopters = sum(count for _, count in keys[unfitted[0]])
-        fit, had_time = no_fit(_NO_TIME), False
-        with suppress(TimeUp):
-            fit = replay.fit([ids.index(own) for own in rivals], adopters) if replay else no_fit(_NO_NETWORK)
-            had_time = True
-        for own in rivals:
-            found[own].fit, found[own].fitted_to, found[own].had_time = fit, keys[own], had_time
+        gone = [Hindsight(fit=no_fit(_NO_NETWORK), had_time=True)] * len(rivals)
+        for own, fit in zip(rivals, replay.fit([*map(ids.index, rivals)]) if replay else gone, strict=True):
+            found[own] = fit.model_copy(update={"runs": found[own].runs, "fitted_to": keys[own]})
         unfitted = [own for own in unfitted if own not in rivals]
     return found

@@ -12,9 +12,9 @@ from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from app.allocations.chains import followers, lock_chain
+from app.allocations.hindsight import Hindsight, read_hindsight
 from app.allocations.history import History, Wave, read_history, read_wave
 from app.allocations.tables import AllocationRow
-from app.billing.hindsight import Hindsight
 from app.billing.reading import OutcomeRows
 from app.billing.reports import Report
 from app.billing.statements import after, with_statement
@@ -25,11 +25,6 @@ from app.outcomes.schemas import Statement
 from app.outcomes.storage import store_ledgers
 from app.outcomes.tables import StatementRow
 from app.outcomes.views import announce, announce_withdrawal, whole_statement
-
-
-def read_hindsight(session: Session, allocation_id: str) -> dict[str, Hindsight]:
-    row = session.get(StatementRow, allocation_id)
-    return {key: Hindsight.model_validate(stored) for key, stored in row.hindsight.items()} if row else {}
 
 
 def _refuse_two_products(wave: Wave, rows: OutcomeRows) -> None:

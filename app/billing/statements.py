@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
+from app.allocations.hindsight import Hindsight, fit_keys
 from app.allocations.history import History, Wave
 from app.billing.bills import bill
-from app.billing.hindsight import Hindsight, fit_keys
 from app.core.schemas import from_millionths, to_millionths
 from app.outcomes.schemas import CampaignStatement, Statement
 
@@ -32,8 +32,9 @@ def with_statement(history: History, wave: Wave, hindsight: Mapping[str, Hindsig
         earlier_bills = (past.bill(own) for past in history.waves)
         owed, notes = bill(campaign, allocation.model, wave.ledgers[own], earlier, [*filter(None, earlier_bills)])
         owed.forecast_percentile = hindsight[own].percentile(float(owed.payments), owed.adopters)
-        virality = hindsight[own].fit_for(keys[own])
-        parts.append(CampaignStatement(**dict(owed), advertiser_id=campaign.advertiser_id, virality=virality))
+        fitted = hindsight[own].fitted_for(keys[own])
+        fits = {"virality": fitted.fit, "organic": fitted.organic, "acceptance": fitted.acceptance, "lift": fitted.lift}
+        parts.append(CampaignStatement(**dict(owed) | fits, advertiser_id=campaign.advertiser_id))
         warnings += [f"Campaign {campaign.name!r}: {note}" for note in notes]
     total = from_millionths(sum(to_millionths(part.total) for part in parts))
     statement = Statement(allocation_id=allocation.id, total=total, campaigns=parts, read_as={}, warnings=warnings)

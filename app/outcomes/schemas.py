@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from app.core.schemas import ExactNumber
 from app.jobs.schemas import KIND, RESULT, JobBase
-from app.selectors.schemas import MoneyTable, Selector
+from app.selectors.schemas import ChanceTable, Selector
 
 
 class QuotaDelivery(BaseModel):
@@ -73,7 +73,7 @@ class ViralityFit(BaseModel):
 
     estimate: float | None = Field(description="The median. Null if nothing was fitted.")
     low: float | None = Field(description="The lower end of its 90% range.")
-    high: float | None = Field(description="The upper end. Null if any higher value fits as well.")
+    high: float | None = Field(description="The upper end.")
     note: str | None = Field(description="Why a figure is missing, or says little.")
 
 
@@ -91,7 +91,7 @@ class CampaignStatement(CampaignBill):
     advertiser_id: str | None = Field(description="Whose campaign it was when the round was accepted.")
     virality: ViralityFit = Field(description="How well its word spread.")
     organic: OrganicFit = Field(default=OrganicFit(), description="How many adopted unprompted.")
-    acceptance: MoneyTable | None = Field(
+    acceptance: ChanceTable | None = Field(
         default=None,
         description="The chance that an invited user agrees, by `followers`. It can be sent back as an `acceptance`. "
         "Null if nothing was fitted.",

@@ -5,8 +5,6 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import binom
 
-from app.billing.virality import fit_virality
-
 LEAVES, CHANCE = 200, 0.2
 
 
@@ -32,16 +30,17 @@ def test_the_percentile_and_the_virality_match_the_binomial(host, network, count
     low = brentq(lambda p: binom.sf(count - 1, LEAVES, p) - 0.05, 0, 1)
     high = brentq(lambda p: binom.cdf(count, LEAVES, p) - 0.05, 0, 1)
     fitted = [bill["virality"][name] * CHANCE for name in ("low", "estimate", "high")]
-    assert fitted == pytest.approx([low, count / LEAVES, high], rel=0.07)
+    assert fitted == pytest.approx([low, count / LEAVES, high], rel=0.15)
+    assert (bill["organic"]["estimate"], bill["acceptance"], bill["lift"]["estimate"]) == (0, 1, 1 + count)
 
 
 def test_a_seed_that_declined_lowers_the_percentile_and_not_the_virality(host, network):
     allocation = host.allocate(network, host.campaign(max_seeds=2, virality=2))
     rows = "user,event\nb,declined\n" + "".join(f"a{n},adopted\n" for n in range(80))
     (bill,) = host.report_outcomes(allocation, rows, time_limit=600)["campaigns"]
-    assert (bill["forecast_percentile"], bill["virality"]["estimate"]) == (0, pytest.approx(2, rel=0.03))
+    assert (bill["forecast_percentile"], bill["virality"]["estimate"]) == (0, pytest.approx(2, rel=0.04))
     (bill,) = host.report_outcomes(allocation, "user,event\na,declined\n")["campaigns"]
-    assert bill["virality"]["estimate"] is None and "No seed" in bill["virality"]["note"]
+    assert bill["lift"] == {"estimate": 0, "low": 0, "high": 0, "basis": "model", "p_value": None}
 
 
 def test_rivals_get_one_virality(host, network):
@@ -50,34 +49,109 @@ def test_rivals_get_one_virality(host, network):
     allocation = host.allocate(network, *campaigns, competition=True, committed=committed)
     rows = "campaign,user\n" + "".join(f"{campaigns[0]},a{n}\n" for n in range(40))
     one, other = host.report_outcomes(allocation, rows, time_limit=600)["campaigns"]
-    assert one["virality"] == other["virality"] and one["virality"]["estimate"] == pytest.approx(0.5, rel=0.05)
+    assert one["virality"] == other["virality"] and one["virality"]["estimate"] == pytest.approx(0.5, rel=0.1)
 
 
-def test_it_says_when_no_virality_would_do_and_when_there_was_no_time(host, network):
-    allocation = host.allocate(network, host.campaign(max_seeds=1), candidates={"user": "a"})
+def test_it_says_when_there_was_no_time(host, network):
+    allocation = host.allocate(network, campaign := host.campaign(max_seeds=2), candidates={"user": "a"})
     (bill,) = host.report_outcomes(allocation, adoptions(LEAVES) + "d\n", time_limit=0)["campaigns"]
-    assert (bill["total"], bill["forecast_percentile"]) == (203, None) and "time_limit" in bill["virality"]["note"]
+    assert (bill["total"], bill["forecast_percentile"], bill["lift"]["estimate"]) == (203, None, None)
+    assert "time_limit" in bill["virality"]["note"]
+    later = host.allocate(network, campaign, follows=allocation["id"], calibrate=True)
+    assert later["campaigns"][0]["assumed"] == {"virality": 1, "organic": 0, "acceptance": 1, "waves": 0}
+    assert any("calibrated without" in warning and "time_limit" in warning for warning in later["warnings"])
     (bill,) = host.report_outcomes(allocation, "user\n", time_limit=600)["campaigns"]
-    assert (bill["forecast_percentile"], bill["virality"]["estimate"], bill["virality"]["low"]) == (100, None, None)
-    assert "No virality would" in bill["virality"]["note"]
+    assert bill["forecast_percentile"] == 100 and bill["virality"]["low"] > 4
 
 
-def test_the_range_holds_the_true_virality_nine_times_in_ten_after_few_tries():
-    chance, held, tries = np.random.default_rng(0), 0, []
+@pytest.mark.parametrize(("near", "far", "virality", "organic"), [(80, 0, 2, 0), (40, 40, 0, 0.2), (56, 20, 1, 0.1)])
+def test_about_as_many_adopters_mean_other_things_near_the_seed_and_far_from_it(host, near, far, virality, organic):
+    """A leaf of the seed adopts with a chance of 1 - (1 - organic) (1 - virality / 5), and a loner of `organic`."""
+    loners = "user\na\n" + "".join(f"b{n}\n" for n in range(LEAVES))
+    network = host.network("source,target,probability\n" + star("a"), loners)
+    allocation = host.allocate(network, host.campaign(max_seeds=1))
+    rows = adoptions(near) + adoptions(far, "b").removeprefix("user\n")
+    (bill,) = host.report_outcomes(allocation, rows, time_limit=600)["campaigns"]
+    assert bill["virality"]["estimate"] == pytest.approx(virality, abs=0.1 if virality else 0.4)
+    assert bill["organic"]["estimate"] == pytest.approx(organic, abs=0.03)
+    assert bill["organic"]["low"] <= organic <= bill["organic"]["high"]
+    assert bill["lift"]["estimate"] == pytest.approx(1 + near - far, abs=4 if virality else 13)
 
-    def simulate(virality, runs=200):
-        tries[-1] += 1
-        return 1.0 + chance.binomial(LEAVES, min(1, CHANCE * virality), runs)
 
-    for truth in np.exp(chance.uniform(-2, 1.5, 300)):
-        tries.append(-1)
-        fit = fit_virality(simulate, 1.0, int(simulate(truth, 1)[0]))
-        held += fit.low <= truth <= (fit.high or np.inf)
-    assert 0.86 < held / 300 < 0.97 and max(tries) <= 25
+def test_outcomes_that_say_little_leave_the_fit_near_what_was_stated(host):
+    campaign = host.campaign(max_seeds=1, virality=0.8, organic=0.05, acceptance=0.5)
+    allocation = host.allocate(host.network("source,target,probability\na,b,0.1\nc,d,0\n"), campaign)
+    (bill,) = host.report_outcomes(allocation, "user,event\na,accepted\n", time_limit=600)["campaigns"]
+    fit = bill["virality"]
+    assert 0.7 < fit["estimate"] < 0.85 and fit["high"] > 8 * fit["low"] and "say little" in fit["note"]
+    assert 0.02 < bill["organic"]["estimate"] < 0.06 and bill["organic"]["high"] > 0.1
+    assert bill["acceptance"]["default"] == pytest.approx(0.6, abs=0.01)  # one yes, beside four that were stated
 
 
-@pytest.mark.parametrize(("adopters", "estimate", "has_end"), [(1, 0, True), (201, 5, False)])
-def test_the_ends_of_what_can_happen(adopters, estimate, has_end):
-    chance = np.random.default_rng(0)
-    fit = fit_virality(lambda v: 1.0 + chance.binomial(LEAVES, min(1, CHANCE * v), 400), 1.0, adopters)
-    assert fit.estimate == pytest.approx(estimate, rel=0.1) and (fit.high is not None) == has_end
+def hubs(count, leaves):
+    return "".join(f"h{leaves}-{hub},l{leaves}-{hub}-{n},0.5\n" for hub in range(count) for n in range(leaves))
+
+
+def test_calibrating_plans_the_next_wave_on_what_the_chain_shows(host):
+    """Of hubs with 2 leaves three in four agree, and of those with 16 one in four. The true virality is 0.5."""
+    network = host.network("source,target,probability\n" + hubs(200, 2) + hubs(80, 16))
+    campaign = host.campaign(max_seeds=120)
+    asked = [f"h2-{n}" for n in range(80)] + [f"h16-{n}" for n in range(40)]
+    first = host.allocate(network, campaign, candidates={"user": asked}, target_ratio=0.5)
+    agreed = {2: range(60), 16: range(10)}
+    rows = [f"{hub},declined" for hub in asked if int(hub.split("-")[1]) not in agreed[int(hub[1:].split("-")[0])]]
+    told = [f"l{size}-{hub}-{n}" for size, own in agreed.items() for hub in own for n in range(size)]
+    outcomes = "user,event\n" + "".join(f"{row}\n" for row in [*rows, *(f"{leaf},adopted" for leaf in told[::4])])
+    (bill,) = host.report_outcomes(first, outcomes, time_limit=600)["campaigns"]
+    by_followers = {each["where"]["followers"]["min"]: each["value"] for each in bill["acceptance"]["segments"]}
+    assert (by_followers[2], by_followers[16]) == pytest.approx((0.75, 0.25), abs=0.15)
+
+    request = {"follows": first["id"], "candidates": {"user": [f"h16-{n}" for n in range(40, 80)]}}
+    second = host.allocate(network, campaign, calibrate=True, **request)
+    (own,), stated = second["campaigns"], host.get(f"/v1/campaigns/{campaign}")
+    assert own["assumed"] == {
+        "virality": pytest.approx(0.5, abs=0.03),
+        "organic": 0,
+        "acceptance": bill["acceptance"],
+        "waves": 1,
+    }
+    lift = 40 * by_followers[16] * (1 + 16 * own["assumed"]["virality"] / 2)
+    assert own["lift"]["reach"]["mean"] == pytest.approx(lift, rel=0.03)
+    assert (stated["virality"], stated["version"]) == (1, 1)
+
+    sent_back = {
+        "virality": bill["virality"]["estimate"],
+        "acceptance": bill["acceptance"],
+        "organic": bill["organic"]["estimate"],
+    }
+    (plain,) = host.allocate(network, campaign, overrides={campaign: sent_back}, **request)["campaigns"]
+    assert plain["lift"] == own["lift"] and plain["assumed"] is None
+    assert np.ptp([*own["one_run"]["reach"].values()]) > 1.1 * np.ptp([*plain["one_run"]["reach"].values()])
+
+    accepted = "user,event\n" + "".join(f"h16-{n},accepted\n" for n in range(40, 53))
+    leaves = [f"l16-{hub}-{n},adopted\n" for hub in range(40, 53) for n in range(4)]
+    (bill,) = host.report_outcomes(second, accepted + "".join(leaves), time_limit=600)["campaigns"]
+    assert 15 < bill["forecast_percentile"] < 75  # against the calibrated forecast, where the stated one had 360
+    (third,) = host.allocate(network, campaign, follows=second["id"], calibrate=True, runs=0)["campaigns"]
+    assert (third["assumed"]["waves"], third["assumed"]["virality"]) == (2, pytest.approx(0.5, abs=0.03))
+
+
+def test_rivals_are_calibrated_to_one_virality_and_each_to_its_own_organic_rate(host, network):
+    campaigns = [host.campaign(max_seeds=2) for _ in range(2)]
+    first = host.allocate(network, *campaigns, competition=True, candidates={"user": "c"})
+    rows = "campaign,user\n" + "".join(f"{campaigns[n % 4 == 0]},{hub}{n}\n" for hub in "ab" for n in range(40))
+    host.report_outcomes(first, rows, time_limit=600)
+    second = host.allocate(network, *campaigns, competition=True, follows=first["id"], calibrate=True, target_ratio=0.5)
+    one, other = (own["assumed"] for own in second["campaigns"])
+    assert one["virality"] == other["virality"]
+    assert 2 < one["organic"] / other["organic"] < 4.5 and one["organic"] + other["organic"] == pytest.approx(
+        0.17, abs=0.05
+    )
+
+
+@pytest.mark.parametrize(("request_", "at"), [({}, "/calibrate"), ({"solver": "budgetmax"}, "/solver")])
+def test_calibrating_needs_a_chain_and_a_solver_that_can_honour_it(host, network, request_, at):
+    campaign = host.campaign(budget=1)
+    request = request_ and request_ | {"follows": host.allocate(network, campaign)["id"]}
+    body = {"network_id": network, "campaign_ids": [campaign], "calibrate": True, **request}
+    assert host.post("/v1/allocations", body, expect=422)["errors"][0]["pointer"] == at

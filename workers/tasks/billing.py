@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from sqlalchemy.orm import Session
 
+from app.allocations.hindsight import read_hindsight
 from app.allocations.history import read_history, read_wave
 from app.allocations.orders import AllocationOrder
 from app.allocations.tables import AllocationRow
 from app.billing.fitting import look_back
 from app.billing.reading import Needs, read_outcomes
 from app.billing.reports import read_reports
-from app.billing.settling import add_outcomes, read_hindsight, with_reports
+from app.billing.settling import add_outcomes, with_reports
 from app.billing.upload import OutcomesOrder
 from app.ingest.options import ReadLimits
 from app.outcomes.schemas import Statement

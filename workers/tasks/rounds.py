@@ -9,6 +9,7 @@ from typing import TypeVar
 from sqlalchemy.orm import Session
 
 from app.allocations.answers import show_allocation, show_evaluation
+from app.allocations.calibration import calibrate
 from app.allocations.chains import overlaps
 from app.allocations.history import Wave
 from app.allocations.orders import AllocationOrder, CurveLimits, EvaluationOrder, QuoteOrder
@@ -47,6 +48,8 @@ def _pose(work: Work, kind: Callable[[Services, Order, Loader], Posed], order: O
     work.report("loading", 0)
     with watched_by(lambda: work.report("loading", 0)):
         round_ = kind(work.services, order, load)
+        if order.request.calibrate:
+            calibrate(work.services, round_)
     runtime = work.runtime(work.index_store(round_.network_ids, seconds))
     posing = work.seconds - loaded_at
     # Pricing an allocation's seeds resolves its selectors once more, so time is kept back where that takes long.

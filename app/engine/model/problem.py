@@ -282,16 +282,17 @@ class Problem:
         """The problem with `virality` and earlier adopters worked into each network and `organic`. Do this first."""
         made: dict[tuple[Network, float, bytes], Network] = {}
         campaigns = []
-        for campaign, organic in zip(self.campaigns, self._effective_organic(), strict=True):
+        for campaign in self.with_effective_organic().campaigns:
             adopted = campaign.on_network(self.adopters(campaign))
             name = campaign.network, campaign.virality, np.flatnonzero(adopted).tobytes()
             if name not in made:
                 made[name] = campaign.network.scaled(campaign.virality).without(adopted, self.model, withstood=True)
-            campaigns.append(replace(campaign, network=made[name], virality=1.0, organic=organic))
+            campaigns.append(replace(campaign, network=made[name], virality=1.0))
         return replace(self, campaigns=tuple(campaigns))
 
-    def _effective_organic(self) -> Iterator[Floats | None]:
+    def with_effective_organic(self) -> Problem:
         """Earlier adopters cannot adopt again, and a user's chances for all rivals are scaled down to 1 in all."""
+        organics = list[Floats | None]()
         for contest in self.contests:
             campaigns = [self.campaigns[number] for number in contest]
             tables = [
@@ -300,7 +301,9 @@ class Problem:
             factors = 1 / np.maximum(sum(own for own in tables if own is not None), 1)
             if any(own is not None for own in tables) and (adopted := self.adopters(campaigns[0])).any():
                 factors = factors * ~adopted
-            yield from (None if own is None else np.broadcast_to(own * factors, self.users) for own in tables)
+            organics += [None if own is None else np.broadcast_to(own * factors, self.users) for own in tables]
+        pairs = zip(self.campaigns, organics, strict=True)
+        return replace(self, campaigns=tuple(replace(campaign, organic=own) for campaign, own in pairs))
 
     def unprompted_chances(self, contest: Sequence[int]) -> Matrix:
         """[users of their network or 1, rivals]: running sums of `organic`. One draw picks a user's product, if any."""
