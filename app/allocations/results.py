@@ -77,7 +77,8 @@ class Seed(BaseModel):
     cost: ExactNumber = Field(description="The price of seeding this user.")
     marginal_revenue: float = Field(
         description="What the campaign earns by it on top of the seeds listed before; under competition, the revenue "
-        "of the adopters that it wins. A campaign's add up to its mean revenue."
+        "of the adopters that it wins. A campaign's add up to its mean revenue, or under `organic` to the seeds' "
+        "part of it."
     )
     committed: bool | None = Field(
         default=None, description="True if the request's `committed` named it, false if it is new. Null in old results."

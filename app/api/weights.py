@@ -73,6 +73,7 @@ def is_heavy(call: Call, request: Request, route: str, body: bytes) -> bool:
             named[found[1]].add(found[0])
         if request.method != "GET" and named["alc"]:  # whatever touches one wave may read its whole chain
             named["alc"] = {wave for each in named["alc"] for wave in _chain(session, each)}
+        if named["alc"] and (request.method != "GET" or route.endswith("/report")):  # which marks who declined
             entries = select(LedgerRow.entries).where(LedgerRow.allocation_id.in_(named["alc"]))
             if sum(session.scalars(entries)) > LIGHT_ROWS:
                 return True

@@ -55,7 +55,8 @@ def read_user_values(
     if of_chances:
         millionths = _chances(loaded.columns[1], loaded.lines, reading, table.names[positions[1]])
     else:
-        millionths = _without_total(loaded, _millionths(loaded.columns[1], loaded.lines, reading), reading)
+        millionths = _millionths(loaded.columns[1], loaded.lines, reading)
+    millionths = _without_total(loaded, millionths, reading)
 
     ids, codes = encode(loaded.columns[0])
     check_ids(ids, line_finder(loaded.lines, codes), reading)

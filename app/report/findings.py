@@ -9,7 +9,7 @@ from decimal import Decimal
 from app.allocations.results import Allocation, Baseline, CampaignForecast, Interval
 from app.outcomes.schemas import Statement
 from app.outcomes.views import StatementView
-from app.report import spreads
+from app.report import gains, spreads
 from app.report.words import at_least, at_most, counted, exact, figure, percent, proven_percent, rough_percent
 
 _CONVERGED = "The plan had settled, and the gap may lie in the proof and not in the plan."
@@ -64,22 +64,46 @@ def waived_quotas(campaigns: Sequence[CampaignForecast]) -> int:
     return sum(quota.waived and not quota.met for campaign in campaigns for quota in campaign.quotas)
 
 
+def unseeded(allocation: Allocation) -> float:
+    return allocation.unseeded_revenue.mean if allocation.unseeded_revenue else 0
+
+
+def added(plan: Allocation | Baseline) -> Interval:
+    """The revenue that plans are compared by. In results of earlier releases, all of it is added."""
+    return plan.added_revenue or plan.expected_revenue
+
+
+def added_bound(allocation: Allocation) -> float:
+    """The most that any plan adds."""
+    proof, anyway = allocation.certificate, allocation.unseeded_revenue
+    if anyway is None or not anyway.high:
+        return proof.bound
+    if proof.worst_served_bound is None and proof.ratio > 0 and added(allocation).low > 0:
+        return added(allocation).low / proof.ratio  # tighter, as it is free of the noise in what is earned anyway
+    return proof.bound - anyway.low
+
+
+def expected_cost(campaigns: Sequence[CampaignForecast]) -> float:
+    return sum(campaign.expected_cost for campaign in campaigns)
+
+
 def certificate(allocation: Allocation) -> Finding:
     proof = allocation.certificate
     sure, ratio = f"With {percent(proof.confidence)} confidence,", proven_percent(proof.ratio)
+    earn = "add" if unseeded(allocation) else "earn"
     if proof.worst_served_bound is not None:
         return Finding(
             ratio,
             "of the best possible for the worst-served campaign, at least",
             f"{sure} no plan within the same rules earns more than {at_most(proof.worst_served_bound)} from its "
-            f"worst-served campaign. So the worst-served one here earns at least {ratio} of what it could at best.",
+            f"worst-served campaign. So the worst-served one here {earn}s at least {ratio} of what it could at best.",
         )
     if allocation.objective != "min_cost":
         return Finding(
             ratio,
-            "of the best possible revenue, at least",
-            f"{sure} no plan within the same rules earns more than {at_most(proof.bound)}. "
-            f"So this one earns at least {ratio} of what the best would.",
+            f"of the {'most that seeds can add' if unseeded(allocation) else 'best possible revenue'}, at least",
+            f"{sure} no plan within the same rules {earn}s more than {at_most(added_bound(allocation))}. "
+            f"So this one {earn}s at least {ratio} of what the best would.",
         )
     if missed_quotas(allocation.campaigns):
         return Finding("None", "a quota is missed", "This plan misses a quota, so nothing is proven about its cost.")
@@ -117,10 +141,11 @@ def lead(allocation: Allocation) -> Finding:
     if allocation.objective == "min_cost":
         found = _saving(allocation.cost, baseline.cost)
     else:
-        found = _gain(allocation.expected_revenue, baseline.expected_revenue)
+        found = _gain(added(allocation), added(baseline), "add" if unseeded(allocation) else "earn")
         if baseline.cost != allocation.cost:
-            spending = f"They would cost {exact(baseline.cost)}, where this plan costs {exact(allocation.cost)}."
-            found = Finding(found.figure, found.caption, f"{found.text} {spending}")
+            spending = f"They would cost {exact(baseline.cost)}, where this plan costs {exact(allocation.cost)}"
+            if_all = ", if all agree" * any(campaign.has_acceptance for campaign in allocation.campaigns)
+            found = Finding(found.figure, found.caption, f"{found.text} {spending}{if_all}.")
     return _with_quotas(found, allocation, baseline)
 
 
@@ -138,15 +163,16 @@ def _with_quotas(found: Finding, allocation: Allocation, baseline: Baseline) -> 
     return Finding(found.figure, f"{found.caption}, {caption}", f"{found.text} {text}")
 
 
-def _gain(ours: Interval, theirs: Interval) -> Finding:
-    would = f"The most-followed users would earn {figure(theirs.mean)}."
+def _gain(ours: Interval, theirs: Interval, earn: str) -> Finding:
+    would = f"The most-followed users would {earn} {figure(theirs.mean)}."
     if ours.low <= theirs.high and theirs.low <= ours.high:
-        text = f"{would} The two ranges overlap, so neither plan is shown to earn more."
+        text = f"{would} The two ranges overlap, so neither plan is shown to {earn} more."
         return Finding("Too close", "to call against the most-followed users", text)
     gap = ours.mean - theirs.mean
-    size = rough_percent(abs(gap) / theirs.mean) if theirs.mean else figure(gap)
+    size = rough_percent(abs(gap) / theirs.mean) if theirs.mean > 0 else figure(gap)
     change = f"{size} {'more' if gap > 0 else 'less'}"
-    return Finding(change, "revenue than the most-followed users", f"{would} This plan earns {change}.")
+    caption = f"{'added ' * (earn == 'add')}revenue than the most-followed users"
+    return Finding(change, caption, f"{would} This plan {earn}s {change}.")
 
 
 def _saving(ours: Decimal, theirs: Decimal) -> Finding:
@@ -156,6 +182,16 @@ def _saving(ours: Decimal, theirs: Decimal) -> Finding:
     size = rough_percent(float(abs(ours - theirs) / theirs)) if theirs else exact(ours)
     change = f"{size} {'more' if ours > theirs else 'less'}"
     return Finding(change, "cost than the most-followed users", f"{would} This plan costs {change}.")
+
+
+def lift_headline(campaigns: Sequence[CampaignForecast], statement: StatementView | None) -> str | None:
+    """None where the lift is not known, or there is no seed to have any."""
+    if statement:
+        gain = gains.delivered(statement.campaigns)
+        return f"So far, seeding has added {gain.told}" if gain else None
+    gain, seeds = gains.forecast(campaigns), sum(campaign.seed_count for campaign in campaigns)
+    noun = "invitation" if any(campaign.has_acceptance for campaign in campaigns) else "seed"
+    return f"{counted(seeds, noun)} should add {gain.told}" if gain and seeds else None
 
 
 def statement_headline(statement: StatementView) -> str:
@@ -178,6 +214,11 @@ def advertisers_headline(campaigns: Sequence[CampaignForecast]) -> str:
     return f"On average, {yours} will get {adopters} adopter{'s' * (adopters != '1')} and cost you {owed}"
 
 
+def most_for_seeds(campaigns: Sequence[CampaignForecast]) -> Decimal:
+    """The host bears what the seeds of an overbooked campaign cost beyond its budget."""
+    return sum((each.cost if each.budget is None else min(each.cost, each.budget) for each in campaigns), Decimal())
+
+
 def max_bill(campaigns: Sequence[CampaignForecast]) -> Decimal | None:
     """The most that they can owe together. None unless all are capped."""
     caps = [campaign.max_bill for campaign in campaigns if campaign.max_bill is not None]
@@ -190,7 +231,8 @@ def headline(allocation: Allocation) -> str:
         return "This plan seeds nobody"
     plan, one = f"{counted(seeds, 'seed')} for {counted(len(allocation.campaigns), 'campaign')}", seeds == 1
     if allocation.objective != "min_cost":
-        return f"{plan} {'is' if one else 'are'} expected to earn {figure(allocation.expected_revenue.mean)}"
+        on_top = f", on top of {figure(unseeded(allocation))} with no seeds" if unseeded(allocation) else ""
+        return f"{plan} {'is' if one else 'are'} expected to earn {figure(added(allocation).mean)}{on_top}"
     if missed := missed_quotas(allocation.campaigns):
         return f"{plan} {'costs' if one else 'cost'} {exact(allocation.cost)}, with {counted(missed, 'quota')} missed"
     return f"{plan} {'meets' if one else 'meet'} every quota at a cost of {exact(allocation.cost)}"

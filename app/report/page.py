@@ -1,9 +1,10 @@
-"""Fills the report's templates. A page is made of one caller's view alone, so it can show nothing beyond that JSON."""
+"""Fills the report's templates. A page is made of one caller's view alone, and of who declined among its seeds."""
 
 from __future__ import annotations
 
 import base64
 import hashlib
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from importlib.resources import files
 
@@ -12,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from app.allocations.cautions import by_warning, campaign_notes
 from app.allocations.results import Allocation, PublishedAllocation
 from app.outcomes.views import StatementView
-from app.report import curves, findings, limits, spreads, words
+from app.report import curves, findings, gains, limits, spreads, words
 
 _STYLE = files("app.report").joinpath("templates", "report.css").read_text(encoding="utf-8")
 _STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
@@ -25,7 +26,7 @@ _LEAST_SEEDS_LISTED = 10  # for each campaign
 
 def _along(value: float | Decimal, most: float | Decimal) -> str:
     """Where a value lies on a bar that ends at `most`."""
-    return f"{min(1.0, float(value) / float(most)) if most else 0:.2%}"
+    return f"{min(1.0, max(0.0, float(value) / float(most))) if most else 0:.2%}"
 
 
 _templates = Environment(
@@ -37,10 +38,15 @@ _templates = Environment(
     extensions=["jinja2.ext.do"],
 )
 _templates.globals.update(words=words, findings=findings, curves=curves, limits=limits, spreads=spreads)
-_templates.globals.update(along=_along, style=_STYLE, policy=POLICY)
+_templates.globals.update(along=_along, gains=gains, style=_STYLE, policy=POLICY)
 
 
-def report_page(view: Allocation | PublishedAllocation, statement: StatementView | None = None) -> str:
+def report_page(
+    view: Allocation | PublishedAllocation,
+    statement: StatementView | None = None,
+    declined: Mapping[str, Sequence[bool]] | None = None,
+) -> str:
+    """`declined` is by campaign id, with an entry for each of the view's seeds."""
     for_host = isinstance(view, Allocation)
     # The campaigns' warnings stand at the top of the page, so its notes do not repeat them.
     told = set(campaign_notes(view.campaigns))
@@ -50,6 +56,7 @@ def report_page(view: Allocation | PublishedAllocation, statement: StatementView
         campaigns=view.campaigns,
         statement=statement,
         bills={bill.campaign_id: bill for bill in statement.campaigns} if statement else {},
+        declined=declined or {},
         for_host=for_host,
         cautions=by_warning(view.campaigns),
         notes=notes,

@@ -48,7 +48,8 @@ def revenue(earner: CampaignForecast | RoundOutcome, *billed: CampaignBill) -> S
 
 
 def bill(campaign: CampaignForecast, *billed: CampaignBill) -> Spread | None:
-    if not (paid := revenue(campaign)):
+    """None too where seeds may decline: their cost then varies with the payments, and no run tells the sum."""
+    if campaign.has_acceptance or not (paid := revenue(campaign)):
         return None
     low, median, high = (float(campaign.cost) + amount for amount in (paid.low, paid.median, paid.high))
     delivered = sum(own.total for own in billed) if billed else None

@@ -7,10 +7,11 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Decimal
 
 from app.allocations.results import Interval
 from app.selectors.population import ID_KEY
-from app.selectors.schemas import Condition, Conditions, Negation, Range, Selector
+from app.selectors.schemas import ByUser, Condition, Conditions, Negation, Range, Selector
 
 _MOST_NAMED = 4
 _LONGEST_VALUE = 60
+_MOST_SEGMENTS = 8
 
 
 def exact(value: Decimal | float) -> str:
@@ -70,9 +71,18 @@ def audience(selector: Selector) -> str:
     return _some([_all_of(conditions) for conditions in alternatives], "; or ") or "Nobody"
 
 
-def _some(parts: Sequence[str], between: str) -> str:
-    more = len(parts) - _MOST_NAMED
-    return between.join([*parts[:_MOST_NAMED], f"{more:,} more"] if more > 1 else parts)
+def table(given: ByUser | Decimal | float) -> str:
+    if not isinstance(given, ByUser):
+        return exact(given)
+    parts = [f"a value each for {counted(len(given.users), 'listed user')}"] * bool(given.users)
+    parts += [f"{exact(segment.value)} for {audience(segment.where)}" for segment in given.segments]
+    rest = [] if given.default is None else [exact(given.default) + " for all others" * bool(parts)]
+    return "; ".join(filter(None, [_some(parts, "; ", _MOST_SEGMENTS), *rest])) or "an empty table"
+
+
+def _some(parts: Sequence[str], between: str, most: int = _MOST_NAMED) -> str:
+    more = len(parts) - most
+    return between.join([*parts[:most], f"{more:,} more"] if more > 1 else parts)
 
 
 def _all_of(conditions: Conditions) -> str:

@@ -1,6 +1,7 @@
 """Seeds who say no and users who buy anyway, as terms of the service."""
 
 import json
+import re
 
 import pytest
 from sqlalchemy import select, update
@@ -10,9 +11,68 @@ from app.campaigns.tables import CampaignRow
 from app.core.blobs import BlobRow
 from app.core.ids import now
 from app.jobs.housekeeping import expire
-from tests.harness.api import seeds_of
+from tests.harness.api import holds, seeds_of
 
 FEW_FOLLOWERS = {"followers": {"max": 3}}
+
+
+def means(campaign):
+    parts = campaign["without_seeds"]["reach"], campaign["expected_reach"], campaign["lift"]["reach"]
+    return [interval["mean"] for interval in parts]
+
+
+@pytest.mark.parametrize(
+    ("edges", "acceptance", "organic", "anyway", "paid_for", "lift"),
+    [
+        ("a,b b,c", 0.5, {"b": 0.2}, 0.4, {"adopters": 1.7, "referred": 1.3}, 1.3),
+        ("a,c x,y y,c", 1, {"x": 1}, 3, {"adopters": 4, "referred": 2}, 1),
+    ],
+)
+def test_allocations_evaluations_and_quotes_give_the_closed_form(
+    host, edges, acceptance, organic, anyway, paid_for, lift
+):
+    network, acme = host.network(edges.replace(" ", "\n"), probability="1"), host.advertiser(may_quote=True)
+    host.set_policy(acceptance=acceptance, costs={"users": {"a": 3}})
+    for pays_for, reach in paid_for.items():
+        campaign = acme.campaign(max_seeds=1, pays_for=pays_for)
+        host.patch(f"/v1/campaigns/{campaign}", {"organic": {"users": organic}})
+        for result in (
+            host.allocate(network, campaign, runs=0)["campaigns"][0],
+            host.evaluate(network, {campaign: ["a"]}, runs=0)["campaigns"][0],
+            acme.quote(network, campaign, runs=0),
+        ):
+            assert means(result) == pytest.approx([anyway, reach, lift], abs=0.06)
+            assert (result["expected_seeds"], result["expected_cost"], result["cost"]) == (
+                acceptance,
+                3 * acceptance,
+                3,
+            )
+            assert result["expected_bill"]["mean"] == pytest.approx(3 * acceptance + reach, abs=0.06)
+
+
+def test_a_committed_seed_has_agreed_and_a_papers_solver_refuses(host):
+    network, campaign = host.network(), host.campaign(max_seeds=1, acceptance=0.25)
+    (outcome,) = host.allocate(network, campaign, committed={campaign: ["mid"]}, runs=0)["campaigns"]
+    assert (outcome["expected_seeds"], holds(outcome["lift"]["reach"], 4)) == (1, True)
+    request = {"network_id": network, "campaign_ids": [host.campaign(acceptance=0.25)], "shared_budget": 2}
+    assert "`acceptance`" in host.refusal("/v1/allocations", request | {"solver": "rmg"})[1]
+
+
+def test_overbooking_follows_the_policy_unless_the_round_says_and_its_risk_is_the_hosts(host):
+    network, acme = host.network(), host.advertiser(may_quote=True)
+    host.set_policy(acceptance=0.5, overbook=True)
+    campaign = acme.campaign(budget=4, costs=4, max_payment=100)
+    allocation, quote = host.allocate(network, campaign, runs=0), acme.quote(network, campaign, runs=0)
+    # Both agree one time in four, and the host then bears the second seed.
+    assert allocation["overrun"] == pytest.approx({"chance": 0.25, "expected_cost": 1}, 0.05)
+    host.publish(allocation)
+    published = acme.get(f"/v1/allocations/{allocation['id']}")
+    for own in (quote, published["campaigns"][0]):
+        assert (own["cost"], own["expected_cost"], own["max_bill"]) == (8, 4, 104)
+        assert own["expected_bill"]["mean"] == pytest.approx(3 + (7 + 4) / 2, 0.03)
+    assert not re.search("overrun|assumed|unseeded|added_revenue", json.dumps([quote, published]))
+    plain = host.allocate(network, campaign, overbook=False, runs=0)
+    assert (seeds_of(plain), plain["overrun"]) == ([["big"]], None)
 
 
 def test_chances_are_checked_and_null_resets_them(host):

@@ -27,10 +27,10 @@ def pages(host, network, *terms, **request):
     return fetch(host, allocation), fetch(acme, allocation)
 
 
-def test_an_advertiser_reads_first_what_one_run_brings_and_that_nothing_caps_it(host, coins):
+def test_an_advertiser_reads_what_one_run_brings_and_that_nothing_caps_it(host, coins):
     hosts, own = pages(host, coins, TERMS)
-    assert own.text.startswith("You will probably get 2 to 6 adopters and owe 28.2 to 68.3")
-    assert not own.lacks("can oweNo cap", "Nothing caps your bill for Acme 0.", "is not your gain", "You pay both.")
+    assert "You will probably get 2 to 6 adopters and owe 28.2 to 68.3" in own.text
+    assert not own.lacks("can oweNo cap", "Nothing caps your bill for Acme 0.")
     assert float(re.search(r"You pay about ([\d.]+) for each", own.text)[1]) == pytest.approx(48.25 / 4, 0.02)
     assert not hosts.lacks("Probable revenue20 to 60", "4,000 simulated runs", "no cap")
     start, width = re.search(r'class="runs" x="([\d.]+)%" y="20%" width="([\d.]+)%"', hosts.html).groups()
@@ -47,7 +47,7 @@ def test_no_bill_is_shown_above_its_cap(host, coins):
 
 def test_the_spreads_of_several_campaigns_are_not_added_up(host, coins):
     hosts, own = pages(host, coins, TERMS | {"max_payment": 45}, TERMS)
-    assert own.text.startswith("On average, your 2 campaigns will get")
+    assert "On average, your 2 campaigns will get" in own.text
     assert not own.lacks("Nothing caps your bill for Acme 1.", "28.2 to 53.25", "28.2 to 68.3")
     assert "All campaigns" in hosts.text
     assert "can owe116.5 " in pages(host, coins, TERMS | {"max_payment": 45}, TERMS | {"max_payment": 55})[1].text
@@ -93,6 +93,7 @@ def result(host, stars):
 def test_a_result_of_the_first_release_is_told_without_the_newer_figures(result):
     newer = {"one_run", "worth", "quota_cost", "waived", "label", "skipped", "overrides", "campaign_version"}
     newer |= {"max_payment", "max_bill", "expected_bill", "committed", "used", "virality", "follows", "followed_by"}
+    newer |= {"lift", "without_seeds", "added_revenue", "unseeded_revenue", "expected_seeds", "expected_cost"}
 
     def older(part):
         if isinstance(part, dict):
@@ -101,7 +102,7 @@ def test_a_result_of_the_first_release_is_told_without_the_newer_figures(result)
 
     page = Page(report_page(Allocation.model_validate(older(result))))
     assert not page.lacks("no single runs", "limit on seeds is reached in Cola.", "was not measured", "no cap")
-    assert not re.search("quotas cost|newly chosen", page.text)
+    assert not re.search("quotas cost|newly chosen|added adopter", page.text)
 
 
 def test_an_erased_seed_keeps_its_row(result):

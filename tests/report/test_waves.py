@@ -25,8 +25,8 @@ def week(host, stars):
 
 def test_the_host_reads_what_was_delivered_against_the_forecast(host, week):
     page = fetch(host, week[2])
-    assert page.text.startswith("So far the round has won 5 adopters, and its bills come to 4,355.875")
     assert not page.lacks(
+        "So far the round has won 5 adopters, and its bills come to 4,355.875",
         "4,324 for seeds, plus 31.875 for adopters",
         "1 more declined",
         "its limits took off 0.5",
@@ -42,8 +42,8 @@ def test_the_host_reads_what_was_delivered_against_the_forecast(host, week):
 def test_an_advertiser_reads_its_own_statement_alone(week):
     acme, _, first = week
     page = fetch(acme, first)
-    assert page.text.startswith("So far you have 3 adopters, and owe 33.375")
-    assert not page.lacks(f"{MARKUP} 33.375 forecast 117.375", "mid committed", "big new")
+    assert "So far you have 3 adopters, and owe 33.375" in page.text
+    assert not page.lacks(f"{MARKUP} 33.375 forecast 117.375", "mid committed declined", "big new3")
     assert not re.search(r"Zenith|4,3|31\.875|irality|stranger|small\b", page.text)
     # Adopters are drawn last. Every run of the forecast has 11.
     delivered = re.findall(r'<svg x="([\d.]+)%" y="50%">', page.html)[-1]
