@@ -3,6 +3,7 @@ import pytest
 OWN_FIELDS = {"campaign_id", "name", "max_seeds", "budget", "seed_count", "cost", "expected_revenue", "expected_reach"}
 OWN_FIELDS |= {"deadline", "profit", "quotas", "audiences", "campaign_version", "one_run"}
 OWN_FIELDS |= {"max_payment", "expected_bill", "max_bill", "used", "deadline_is_window", "time_unit", "warnings"}
+OWN_FIELDS |= {"pays_for", "has_acceptance", "has_organic", "expected_seeds", "expected_cost", "lift", "without_seeds"}
 
 
 @pytest.fixture
