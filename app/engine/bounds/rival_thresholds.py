@@ -103,7 +103,7 @@ class RivalThresholds:
         sums = zip(*self._runtime.map(move, self._blocks), strict=True)
         total, scores, earned = (sum(own) * self._unit for own in sums)
         scores = scores[0] + scores[1:] + self._alone * factors[:, None]
-        self.total: float = total + (scores[:, users:] * self._phantoms).sum()
+        self.total: float = total + float((scores[:, users:] * self._phantoms).sum())
         self.scores: Matrix = np.ascontiguousarray(scores[:, :users])
         self.earned: Floats = earned + (self._alone * shares).sum(axis=1) if self._tally else earned
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from app.engine.bounds.dual import ValueBound
 from app.engine.forecasts.tally import Tally
 from app.engine.loop import stopping
+from app.engine.loop.dilution import signal_left
 from app.engine.loop.iterations import Iteration, Iterations
 from app.engine.loop.set_aside import run_into, soft_limits, without
 from app.engine.loop.stopping import State
@@ -186,17 +187,24 @@ class Maximising(Iterations):
         is_trifle = best.forecast.earned.added.mean <= tuning.least_added * best.forecast.earned.anyway.mean
         if is_trifle and self.sample.sets >= tuning.sets_to_find_any:
             return replace(state, to_settle=for_quotas)  # no sample lifts a ratio of 0, or one that is all noise
+        # A target that nobody stated is worth only the sets that it would take if all agreed and none bought unprompted.
+        insists, random_seed = self.parameters.insists, self.parameters.random_seed
+        discount = (
+            1.0 if insists or state.on_target else math.sqrt(signal_left(self.problem, best.forecast, random_seed))
+        )
+        if discount < 1 and (ratio := on_sample - (on_sample - ratio) * discount) >= target:
+            return replace(state, to_settle=for_quotas)
         to_target = stopping.growth_to_target(ratio, on_sample, target)
-        settling, settled = to_settle(small, self.sample.interaction), best.doubt <= small
-        chase = math.inf if self.parameters.insists else tuning.most_chase
+        settling, settled = to_settle(small, self.sample.interaction), best.doubt * discount <= small
+        chase = math.inf if insists else tuning.most_chase
         done = settled and self._forecasts > 1  # many times a first sample is still little work
-        if to_target and to_target > chase * (1 if done else max(settling, 1)):
+        if to_target and to_target > chase * (discount if done else max(settling, 1)):
             to_target = None
-        if done and not self.parameters.insists:
+        if done and not insists:
             settling = 0.0
         certified = self.objective.added(best.forecast)
         sets = stopping.forecast_sets_to_target(certified, best.forecast_sets.count, target * bound)
-        worthwhile = sets <= min(tuning.most_forecast_growth, chase) * self.sample.sets
+        worthwhile = discount == 1 and sets <= min(tuning.most_forecast_growth, chase) * self.sample.sets
         return replace(
             state,
             to_settle=settling,

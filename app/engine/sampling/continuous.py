@@ -143,10 +143,8 @@ def _search_sets(
                 counts = False
             if not counts:
                 break
-            if (
-                len(organic)
-                and unit(draw(draw(coins, first_set + number), user)) < organic[min(user, len(organic) - 1)]
-            ):
+            coin = (first_set + number) << 32 | np.int64(user)
+            if len(organic) and unit(draw(coins, coin)) < organic[min(user, len(organic) - 1)]:
                 break
             if first == last:
                 continue

@@ -15,9 +15,10 @@ import numpy as np
 from app.engine.arrays import Floats32, Ints32, Matrix32
 from app.engine.index import Ending, IndexSpec, People, Shard
 from app.engine.kernels.jit import kernel
-from app.engine.kernels.primitives import draw, scramble, stream_for, unit
+from app.engine.kernels.primitives import draw, stream_for, unit
 from app.engine.model.problem import Problem, compact
 
+_HALF_WORD = np.uint64(32)
 _NOBODY = np.zeros((1, 0), np.float32)
 
 
@@ -37,7 +38,7 @@ def people_of(problem: Problem, number: int) -> People | None:
 
 
 class Unprompted(NamedTuple):
-    """Where a reverse search may end: at a user whose coin, `draw(draw(stream, set), user)`, is below its chance."""
+    """Where a reverse search may end: at a user whose coin, `draw(stream, set << 32 | user)`, is below its chance."""
 
     chances: Floats32  # [users or 1]; empty if it ends nowhere
     stream: np.uint64
@@ -61,7 +62,7 @@ class _Coins(NamedTuple):
     first_set: int
     first_phantom: int
     ends: bool  # whether a set ends at its first phantom
-    alone: bool  # whether that is then its only member
+    alone: bool  # whether that is then its only member. Such sets are never timed
 
 
 def with_people(spec: IndexSpec, people: People, plain: Shard, first_set: int) -> Shard:
@@ -74,35 +75,33 @@ def with_people(spec: IndexSpec, people: People, plain: Shard, first_set: int) -
 
 @kernel
 def _toss(offsets: Ints32, members: Ints32, times: Floats32, coins: _Coins) -> tuple[Ints32, Ints32, Floats32, Ints32]:
-    """The fields of a `Shard`, without the sets that are left empty."""
+    """The fields of a `Shard`, without the sets that are left empty. Only an unprompted adopter takes a branch."""
     acceptance, organic, stream, first_set, first_phantom, ends, alone = coins
-    sets, phantoms = len(offsets) - 1, organic.shape[1]
+    sets, phantoms, one = len(offsets) - 1, organic.shape[1], np.uint64(1)
     kept = np.empty(len(members) + (sets if ends else min(len(members), sets * phantoms)) + 1, np.int32)
-    kept_times = np.empty(len(kept) if len(times) else 0, np.float32)
-    kept_offsets, roots, met_in = np.zeros(sets + 1, np.int32), np.empty(sets, np.int32), np.full(phantoms, -1)
-    count = filled = 0
-    for number in range(sets):
-        own = draw(stream, first_set + number)
-        for entry in range(offsets[number], offsets[number + 1]):
-            user = members[entry]
-            word, row = draw(own, user), min(user, len(organic) - 1)
-            kept[filled] = user
-            if len(times):
-                kept_times[filled] = times[entry]
-            filled += unit(scramble(word)) < acceptance[min(user, len(acceptance) - 1)]
-            if not phantoms or unit(word) >= organic[row, phantoms - 1]:
-                continue
+    kept_times, kept_ends = np.empty(len(kept) if len(times) else 0, np.float32), np.zeros(sets + 1, np.uint32)
+    met_in, last_chance, last_row = np.full(phantoms, -1), np.uint64(len(acceptance) - 1), np.uint64(len(organic) - 1)
+    number = entry = filled = np.uint64(0)
+    while entry < len(members):
+        number += np.uint64(np.uint64(offsets[number + one]) == entry)  # no set is empty yet
+        user = np.uint64(members[entry])
+        word = draw(stream, (np.uint64(first_set) + number) << _HALF_WORD | user)
+        kept[filled] = user
+        if len(times):
+            kept_times[filled] = kept_times[filled + one] = times[entry]
+        filled += np.uint64(unit(word << _HALF_WORD) < acceptance[min(user, last_chance)])
+        entry += one
+        if phantoms and unit(word) < organic[min(user, last_row), phantoms - 1]:
             product = 0
-            while unit(word) >= organic[row, product]:
+            while unit(word) >= organic[min(user, last_row), product]:
                 product += 1
-            if met_in[product] != number:
-                filled, met_in[product] = kept_offsets[count] if alone else filled, number
-                kept[filled] = first_phantom + product
-                if len(times):
-                    kept_times[filled] = times[entry]
-                filled += 1
-            if ends:
-                break
-        roots[count], kept_offsets[count + 1] = members[offsets[number]], filled
-        count += filled > kept_offsets[count]
-    return kept_offsets[: count + 1].copy(), kept[:filled].copy(), kept_times[:filled].copy(), roots[:count].copy()
+            if met_in[product] != np.int64(number):
+                filled, met_in[product] = np.uint64(kept_ends[number]) if alone else filled, number
+                kept[filled], filled = first_phantom + product, filled + one
+            entry = np.uint64(offsets[number + one]) if ends else entry
+        kept_ends[number + one] = filled
+    kept_offsets, roots, count = np.zeros(sets + 2, np.int32), np.empty(sets + 1, np.int32), np.uint64(0)
+    for each in range(np.uint64(sets)):
+        roots[count], kept_offsets[count + one] = members[np.uint32(offsets[each])], kept_ends[each + one]
+        count += np.uint64(kept_ends[each + one] > kept_ends[each])
+    return kept_offsets[: count + one].copy(), kept[:filled].copy(), kept_times[:filled].copy(), roots[:count].copy()

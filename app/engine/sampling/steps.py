@@ -131,7 +131,7 @@ def _lanes_ended(unprompted: Unprompted, first_set: int, queue: Words, start: np
     ended = np.uint64(0)
     for entry in range(start, end if len(chances) else start):
         user, lane = queue[entry] >> _HALF_WORD, queue[entry] & _LOW_HALF
-        luck = unit(draw(draw(stream, first_set + np.int64(lane)), user))
+        luck = unit(draw(stream, (np.uint64(first_set) + lane) << _HALF_WORD | user))
         ended |= np.uint64(luck < chances[user if len(chances) > 1 else np.uint64(0)]) << lane
     return ended
 
