@@ -1,4 +1,4 @@
-"""`seedbed demo`: rivals, their statement and second wave, and a quota, over HTTP, on a service that is thrown away."""
+"""`seedbed demo`: rivals, their statement, a calibrated second wave and a quota, on a service that is thrown away."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import tempfile
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from rich.console import Console
@@ -19,7 +20,7 @@ from app.jobs.schemas import Progress
 from app.launch.client import Client, temporary_service
 from app.launch.hidden_world import HiddenWorld
 from app.launch.sample_network import sample_network
-from app.outcomes.schemas import Statement
+from app.outcomes.schemas import Lift, Statement
 from app.report import findings, words
 
 Terms = dict[str, Any]
@@ -27,7 +28,7 @@ Terms = dict[str, Any]
 _EFFORT = {"target_ratio": 0.9, "time_limit": 60}
 _SEED_PRICE = 20
 _OPTED_OUT = {"age": {"max": 19}}
-_DECLINING = 0.25
+_USERS: Terms = {"declining": 0.4, "aloof_at": 200, "organic": 0.002, "virality": 0.7}  # the host knows none of it
 _SHARE_TO_REACH = 0.1  # of a network whose users have no attributes
 
 
@@ -61,32 +62,50 @@ def _told(progress: Progress) -> str:
 
 def _table(allocation: Allocation) -> Table:
     table = Table("Campaign")
-    for heading in ("Seeds", "Cost", "Adopters", "Revenue", "Lost to rivals"):
+    for heading in ("Asked", "Cost", "Adopters", "Lift", "Revenue", "Lost to rivals"):
         table.add_column(heading, justify="right")
     for campaign in allocation.campaigns:
         table.add_row(
             campaign.name,
             str(campaign.seed_count),
-            words.exact(campaign.cost),
-            _forecast(campaign.expected_reach),
+            words.figure(campaign.expected_cost),
+            words.figure(campaign.expected_reach.mean),
+            words.figure(campaign.lift.reach.mean) if campaign.lift else "",
             _forecast(campaign.expected_revenue),
             words.figure(campaign.lost_to_rivals.mean) if campaign.lost_to_rivals else "",
         )
     table.add_section()
     seeds = sum(campaign.seed_count for campaign in allocation.campaigns)
-    table.add_row("Total", str(seeds), words.exact(allocation.cost), "", _forecast(allocation.expected_revenue))
+    cost = sum(campaign.expected_cost for campaign in allocation.campaigns)
+    table.add_row("Total", str(seeds), words.figure(cost), "", "", _forecast(allocation.expected_revenue))
     return table
 
 
-def _bills(statement: Statement) -> Table:
+def _lift(lift: Lift) -> str:
+    if lift.estimate is None or lift.low is None or lift.high is None:
+        return ""
+    return f"{lift.estimate:,.0f} ({lift.low:,.0f} to {lift.high:,.0f})"
+
+
+def _bills(statement: Statement, true_lifts: dict[str, int]) -> Table:
     table = Table("Campaign")
-    for heading in ("Declined", "Adopters", "Percentile", "Cost", "Payments", "Owes"):
+    for heading in ("Agreed", "Adopters", "Lift", "True lift", "Owes"):
         table.add_column(heading, justify="right")
     for bill in statement.campaigns:
-        counts = (bill.declined, bill.adopters, bill.forecast_percentile)
-        amounts = map(words.exact, (bill.seed_cost, bill.payments, bill.total))
-        table.add_row(bill.name, *("" if count is None else f"{count:,}" for count in counts), *amounts)
+        agreed, true_lift = f"{bill.seeds} of {bill.seeds + bill.declined}", f"{true_lifts[bill.campaign_id]:,}"
+        table.add_row(bill.name, agreed, f"{bill.adopters:,}", _lift(bill.lift), true_lift, words.exact(bill.total))
     return table
+
+
+def _verdict(allocation: Allocation, statement: Statement) -> str:
+    adopters = sum(bill.adopters for bill in statement.campaigns)
+    if allocation.one_run is None:
+        return f"{adopters:,} adopted."
+    low, high = allocation.one_run.reach.p5, allocation.one_run.reach.p95
+    return (
+        f"The forecast {'held' if low <= adopters <= high else 'missed'}: {adopters:,} adopted, and it said from "
+        f"{low:,.0f} to {high:,.0f}, nine times in ten."
+    )
 
 
 @dataclass(frozen=True)
@@ -144,23 +163,44 @@ class _Story:
         self.conclude(allocation)
         return allocation
 
+    def run_wave(self, allocation: Allocation, world: HiddenWorld) -> None:
+        path = f"/v1/allocations/{allocation.id}"
+        self.client.call("POST", f"{path}/publish")
+        seeds = {campaign.campaign_id: [seed.user for seed in campaign.seeds] for campaign in allocation.campaigns}
+        upload = {"files": {"outcomes": world.play(seeds)}, "data": {"time_limit": _EFFORT["time_limit"]}}
+        statement = Statement(**self.run_job("Billing", f"{path}/outcomes", **upload))
+        self.console.print(_bills(statement, world.lifts))
+        self.console.print(f"The statement comes to {words.exact(statement.total)}. {_verdict(allocation, statement)}")
+        self.notes(statement.warnings)
+
     def week_after(self, first: Allocation, world: HiddenWorld) -> None:
         self.console.print("\n2. A week later. Who adopted, and what does each advertiser owe?", style="bold")
-        self.console.print("Coin tosses play the users here, and about one seed in four says no.")
-        path = f"/v1/allocations/{first.id}"
-        self.client.call("POST", f"{path}/publish")
-        seeds = {campaign.campaign_id: [seed.user for seed in campaign.seeds] for campaign in first.campaigns}
-        statement = Statement(**self.run_job("Billing", f"{path}/outcomes", files={"outcomes": world.play(seeds)}))
-        self.console.print(_bills(statement))
         self.console.print(
-            f"The statement comes to {words.exact(statement.total)}. A typical run has a percentile of 50."
+            "Coin tosses play the users, who are not as the forecast took them to be. Many seeds say no, above all the "
+            f"famous. Word spreads {_USERS['virality']:.0%} as well, and {_USERS['organic']:.1%} buy each cola anyway."
         )
-        self.notes(statement.warnings)
+        self.run_wave(first, world)
+        self.console.print(
+            "Lift is how many would not have adopted without the seeds. Seedbed estimates it from the outcomes, with a "
+            "90% range. Only made-up users can tell the true one."
+        )
         self.save_report(first, "rivals.html")
-        self.console.print("\n3. A second wave spends what the decliners left, on users not yet won.", style="bold")
-        second = self.allocate(first.network_id, list(seeds), competition=True, follows=first.id)
+
+    def second_wave(self, first: Allocation, world: HiddenWorld) -> None:
+        self.console.print("\n3. A second wave is calibrated on the first. Does its forecast hold?", style="bold")
+        campaign_ids = [campaign.campaign_id for campaign in first.campaigns]
+        rules = {"competition": True, "follows": first.id, "calibrate": True, "overbook": True}
+        second = self.allocate(first.network_id, campaign_ids, **rules)
+        assumed = [campaign.assumed for campaign in second.campaigns if campaign.assumed]
+        self.console.print(
+            f"It takes word to spread {assumed[0].virality:.0%} as well, and "
+            f"{fmean(each.organic for each in assumed):.2%} to buy each cola anyway. To fill its places, it "
+            f"asks {sum(campaign.seed_count for campaign in second.campaigns)} users, and expects "
+            f"{sum(campaign.expected_seeds for campaign in second.campaigns):.0f} to agree."
+        )
         self.console.print(_table(second))
         self.notes(second.warnings)
+        self.run_wave(second, world)
 
     def quota(self, network_id: str, quota: Terms, audience: str) -> None:
         wanted = f"{quota['min_reach']:,} {audience}"
@@ -195,9 +235,9 @@ def demo(edge_file: Path | None, folder: Path) -> None:
         story.notes(network["warnings"])
         story.set_policy(has_ages=edge_file is None)
         first = story.rivals(network["id"], _RIVALS_BY_CITY if edge_file is None else _RIVALS_ANYWHERE)
-        story.week_after(
-            first, HiddenWorld(read_network(edge_path, None, NetworkOptions(), ReadLimits()), _DECLINING, 0)
-        )
+        world = HiddenWorld(read_network(edge_path, None, NetworkOptions(), ReadLimits()), random_seed=0, **_USERS)
+        story.week_after(first, world)
+        story.second_wave(first, world)
         if edge_file is None:
             story.quota(network["id"], _YOUNG_VIENNESE, "young Viennese")
         else:

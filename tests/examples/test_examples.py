@@ -56,9 +56,9 @@ def test_three_weeks_bill_every_adopter_once_within_the_budget(run):
     output = run(sys.executable, EXAMPLES / "three_weeks.py")
     costs = [int(cost) for cost in re.findall(r"The bill is (\d+) for seeds", output)]
     assert len(costs) == 3 and 0 < sum(costs) <= 120
-    assert re.search(
-        r"^(\d+) users adopted, and \1 were billed.\nThe log for learning has \1 rows", output, re.MULTILINE
-    )
+    ending = r"(\d+) users adopted: (\d+) were billed, and (\d+) were not referred.\nThe log for learning has \1 rows"
+    adopted, billed, unreferred = map(int, re.search(ending, output).groups())
+    assert adopted == billed + unreferred > billed > 0
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import stat
 import subprocess
@@ -62,7 +63,9 @@ def test_the_demo_tells_its_story_and_leaves_only_its_reports(tmp_path, own_file
     assert done.returncode == 0, done.stderr
     told = " ".join(done.stdout.split())
     assert [told.count(words) for words in ("Total", "Certificate:", "most-followed", "every quota at")] == [2, 2, 2, 1]
-    assert "The statement comes to" in told and "second wave" in told
+    verdicts = re.findall(r"The forecast (held|missed): ", told)
+    assert told.count("The statement comes to") == len(verdicts) == 2
+    assert own_file or verdicts[0] == "missed"
     for report in (tmp_path / "seedbed-demo" / name for name in ("rivals.html", "quota.html")):
         assert str(report.resolve()) in done.stdout
         assert "<svg" in report.read_text()
