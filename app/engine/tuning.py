@@ -80,6 +80,7 @@ class Tuning:
     # Sentinels for revenue. Under weighted cascade the mean set has 4 to 10 members.
     first_sentinel_size: float = 20.0  # members of the mean set, above which a campaign gets a first sentinel,
     last_sentinel_size: float = 8.0  # and below which it gets no more
+    wins_to_certify: int = 24_000  # sets that the seeds must win for their noise to allow a ratio of 0.95
     large_set: int = 24  # smaller sets are not worth cutting
     least_evidence: int = 6  # large sets that a sentinel must cut in the probe
     least_saving: float = 0.1  # the share of all members that it must cut

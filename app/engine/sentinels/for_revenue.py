@@ -61,20 +61,27 @@ def _swells(means: list[float], shared: list[IndexSpec], most: float, runtime: R
 def _has_large_sets(spec: IndexSpec, runtime: Runtime) -> bool:
     """Whether the mean set is large, by a quick probe that ends as soon as it has seen too many members.
 
-    The edges are swept for the answer's sentinels and for the baseline's: no use if a whole first sample takes less.
+    The edges are swept for the answer's sentinels and for the baseline's: no use if all the sets that the round
+    will need take less. Seeds win little but the large sets, so the rarer those are, the more it will need.
     """
     probe, sets, tuning, network = replace(spec, purpose="probe"), 1 << 12, runtime.tuning, spec.network
     first_sets = max(tuning.first_sets, network.users / tuning.users_per_first_set)
-    size = max(tuning.first_sentinel_size, 2 * EDGE_PASSES * network.edges / first_sets)
+
+    def large_among(needed: float) -> float:
+        return max(tuning.first_sentinel_size, 2 * EDGE_PASSES * network.edges / needed)
 
     def look() -> bool:
         try:
-            shards = sample_shards(probe, range(shards_for(sets)), replace(runtime, threads=1), None, 8 * sets * size)
+            room = 8 * sets * large_among(first_sets)
+            found = RRCollection(
+                sample_shards(probe, range(shards_for(sets)), replace(runtime, threads=1), None, room), runtime
+            )
         except MemoryFull:
             return True
-        return RRCollection(shards, runtime).mean_size > size
+        share = sum(map(len, found.ask(large_sets, max(int(found.mean_size), tuning.large_set)))) / found.sets
+        return found.mean_size > large_among(max(first_sets, tuning.wins_to_certify / (share or 1)))
 
-    return spec.network.derived(("large sets", probe.key, size), look)
+    return spec.network.derived(("large sets", probe.key, tuning), look)
 
 
 def sentinels_for_revenue(

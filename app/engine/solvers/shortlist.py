@@ -18,6 +18,7 @@ from app.engine.search.shortlist import best_alone, first_breadth
 from app.engine.solvers.search import Search, WarmStart
 
 _LEAST_SHARE = 0.02  # smaller shares are not carried to the next sample
+_WIDENING = 4
 
 
 def _first_shortlist(search: Search) -> Ints:
@@ -71,9 +72,10 @@ class Shortlist:
         self.outsiders = -np.inf if whole else dual.multipliers.outside(instance.users, spreads)
         if self.outsiders <= tolerance / 2 * abs(value) or search.clock.stops_optional_work():
             return dual
-        self._breadth *= 4
+        self._breadth *= _WIDENING
         promising = _promising(sample, dual.multipliers, spreads)
-        too_many = len(promising) > self._breadth * len(seeds)  # the multipliers must then be too low
+        # The multipliers must then be too low. But a list that is long already may as well take them all in one step.
+        too_many = len(promising) > max(self._breadth * len(seeds), _WIDENING * len(self.users))
         self.users = np.union1d(self.users, best_alone(sample, self._breadth) if too_many else promising)
         return None
 
