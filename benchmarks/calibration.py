@@ -72,7 +72,11 @@ class World:
         live = self._random.random(self._edges.nnz, np.float32) < self._edges.data
         unprompted = np.flatnonzero((self._random.random(len(self.adopted)) < self._organic) & ~self.adopted)
         agreed = invited[self._random.random(len(invited)) < self._acceptance[invited]]
-        return agreed, self._run(live, agreed, unprompted), np.count_nonzero(self._run(live, agreed[:0], unprompted))
+        return (
+            agreed,
+            self._run(live, agreed, unprompted),
+            int(np.count_nonzero(self._run(live, agreed[:0], unprompted))),
+        )
 
     def truth(self, invited: Ints) -> tuple[Floats, Floats, Floats]:
         """Of many runs: all adopters, the referred ones, and the lift."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -112,6 +113,7 @@ class Round:
         self._opted_out = opted_out(services.database, self.population, order.policy, order.for_host)
         request = order.request
         self.assumed: dict[str, Assumed] = {}  # by campaign id, once it has been calibrated
+        self.payments: dict[str, Ints] = {}  # by campaign id, in millionths
         self.leftovers = Leftovers(self.history, request, self.population)
         self.problem = Problem(
             user_ids=self.population.ids,
@@ -201,6 +203,7 @@ class Round:
             *outdated_network(terms.name, snapshot.network_id, self.network_rows[0]),
             *unpriced_newcomers(terms.name, self._networks[position], campaign.placement, costs),
         ]
+        self.payments[snapshot.id] = payments
         return self.leftovers.of_campaign(snapshot, campaign, payments)
 
 
@@ -239,10 +242,17 @@ class RequestedRound(Round, ABC):
         places = {pointer("campaign_ids", n): self._pointers[campaign.id] for n, campaign in enumerate(campaigns)}
         return FieldError(pointer=places.get(refusal.pointer, refusal.pointer), detail=refusal.detail)
 
-    def _seeds(self, campaign_id: str, user_ids: Sequence[str], at: str) -> tuple[int, ...]:
-        """Seeds that the host names. They stay even if they have opted out."""
+    def _named_seeds(self, named: Mapping[str, Sequence[str]], field: str) -> Seeds:
+        """Seeds that the host names, by campaign id. They are looked up together, since that takes a pass over all."""
+        lists = {campaign.id: named.get(campaign.id, []) for campaign in self._order.campaigns}
+        users = [user for own in lists.values() for user in own]
+        found = iter(self.population.find(users).tolist() if users else [])
+        return tuple(self._seeds(key, own, islice(found, len(own)), pointer(field, key)) for key, own in lists.items())
+
+    def _seeds(self, campaign_id: str, user_ids: Sequence[str], found: Iterable[int], at: str) -> tuple[int, ...]:
+        """They stay even if they have opted out."""
         numbers: dict[int, None] = {}
-        for position, number in enumerate(self.population.find(user_ids).tolist() if user_ids else []):
+        for position, number in enumerate(found):
             if number < 0 or number in numbers:
                 fault = "is not in the network" if number < 0 else "is listed twice"
                 raise invalid(at + pointer(position), f"User {user_ids[position]!r} {fault}.")
@@ -264,9 +274,7 @@ class AllocationRound(RequestedRound):
         for campaign_id in request.committed:
             if campaign_id not in request.campaign_ids:
                 raise invalid(pointer("committed", campaign_id), "The campaign is not in `campaign_ids`.")
-        committed = [
-            self._seeds(c.id, request.committed.get(c.id, []), pointer("committed", c.id)) for c in order.campaigns
-        ]
+        committed = self._named_seeds(request.committed, "committed")
         select = self.population.select
         candidates = None if request.candidates is None else select(request.candidates, "/candidates")
         if candidates is not None and not candidates.any():
@@ -311,9 +319,7 @@ class AllocationRound(RequestedRound):
 class EvaluationRound(RequestedRound):
     def __init__(self, services: Services, order: EvaluationOrder, load: Loader = load_users) -> None:
         super().__init__(services, order, load)
-        self.seeds: Seeds = tuple(
-            self._seeds(c.id, order.request.seeds[c.id], self._pointers[c.id]) for c in order.campaigns
-        )
+        self.seeds = self._named_seeds(order.request.seeds, "seeds")
 
     def check_whole(self) -> None:
         check_evaluation(self.problem, self.seeds)

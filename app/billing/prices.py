@@ -11,12 +11,14 @@ from sqlalchemy import select
 
 from app.allocations.history import History, Wave
 from app.allocations.orders import AllocationOrder
+from app.allocations.rounds import Round
 from app.allocations.user_arrays import amounts
 from app.campaigns.schemas import CampaignSnapshot
 from app.core.errors import ApiError
 from app.core.ids import made_at, now
 from app.core.services import Services
 from app.engine.arrays import Bools, Floats, Ints, Ints32
+from app.engine.model.problem import Seeds
 from app.jobs.tables import ErasureCountRow
 from app.networks.storage import load_users
 from app.networks.tables import NetworkRow
@@ -132,11 +134,14 @@ class Prices:
             **columns,
         )
 
-    def complete(self, ledger: Ledger) -> Ledger:
-        """Prices the seeds that have no price. One that is no longer known gets only what holds for everybody."""
+    def complete(self, ledger: Ledger, numbers: Ints32 | None = None) -> Ledger:
+        """Prices the seeds that have no price. One that is no longer known gets only what holds for everybody.
+
+        `numbers` [entries] are their users' in the round, if those are at hand.
+        """
         if ledger.priced.all():
             return ledger
-        numbers = np.where(ledger.erased, -1, self.users.population.find(ledger.users))
+        numbers = np.where(ledger.erased, -1, self.users.population.find(ledger.users) if numbers is None else numbers)
         found, lost = ~ledger.priced & (numbers >= 0), ~ledger.priced & (numbers < 0)
         fresh = self.entries(np.maximum(numbers, 0))
         is_flat = not isinstance(self.snapshot.terms.payments, MoneyByUser)  # an erasure may have emptied a table
@@ -154,7 +159,12 @@ class Prices:
         )
 
 
-def price_seeds(services: Services, order: AllocationOrder, history: History, wave: Wave) -> dict[str, Ledger]:
-    """The ledgers with which a new allocation begins, by campaign id."""
-    users = RoundUsers(services, wave, joined([]))
-    return {each.id: Prices.of(users, history, each).complete(wave.ledgers[each.id]) for each in order.campaigns}
+def price_seeds(
+    services: Services, order: AllocationOrder, round_: Round, seeds: Seeds, wave: Wave
+) -> dict[str, Ledger]:
+    """The ledgers with which a new allocation begins, by campaign id. Its round has resolved the terms already."""
+    users, ledgers = RoundUsers(services, wave, joined([])), {}
+    for each, posed, own in zip(order.campaigns, round_.problem.campaigns, seeds, strict=True):
+        prices = Prices(users, round_.history, each, round_.payments[each.id], [q.segment for q in posed.quotas])
+        ledgers[each.id] = prices.complete(wave.ledgers[each.id], np.array(own, np.int32))
+    return ledgers

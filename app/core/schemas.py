@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated, Any
 
 from pydantic import (
@@ -63,7 +64,7 @@ def is_absent(value: Any) -> bool:
 def exact_number(value: Any) -> Decimal:
     if isinstance(value, bool) or not isinstance(value, int | float | Decimal):
         raise ValueError("Must be a number.")
-    number = Decimal(str(value))
+    number = value if isinstance(value, Decimal) else Decimal(str(value))
     if not number.is_finite():
         raise ValueError("Must be a finite number.")
     if abs(number.adjusted()) > 10 * _MOST_DIGITS or len(number.as_tuple().digits) > _MOST_DIGITS:
@@ -86,6 +87,7 @@ def in_millionths(limit: Decimal | None) -> int | None:
     return None if limit is None else to_millionths(limit)
 
 
+@lru_cache(maxsize=4096)  # a result repeats a few prices for very many seeds
 def from_millionths(millionths: int) -> Decimal:
     whole, part = divmod(int(millionths), MONEY_UNIT)
     return Decimal(f"{whole}.{part:06d}".rstrip("0").rstrip("."))

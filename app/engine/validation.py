@@ -24,23 +24,27 @@ def check(problem: Problem, parameters: Parameters) -> None:
 
 
 def check_evaluation(problem: Problem, seeds: Seeds) -> None:
+    def refusal(campaign: Campaign, user: int, fault: str) -> Refusal:
+        return Refusal(
+            f"User {str(problem.user_ids[user])!r}, a seed of campaign {campaign.name!r}, {fault}.", "/seeds"
+        )
+
     _check_setting(problem)
     holders: dict[int, Campaign] = {}
     for campaign, users in zip(problem.campaigns, seeds, strict=True):
         present, own = campaign.in_round(np.ones(campaign.network.users, np.bool_), problem.users), set()
         adopted = problem.adopters(campaign)
         for user in users:
-            seed = f"User {str(problem.user_ids[user])!r}, a seed of campaign {campaign.name!r},"
             if user in own:
-                raise Refusal(f"{seed} is listed twice.", "/seeds")
+                raise refusal(campaign, user, "is listed twice")
             if adopted[user]:
-                raise Refusal(f"{seed} has adopted already.", "/seeds")
+                raise refusal(campaign, user, "has adopted already")
             if not present[user]:
-                raise Refusal(f"{seed} is not in that campaign's network.", "/seeds")
+                raise refusal(campaign, user, "is not in that campaign's network")
             if campaign.costs[user] < 0:
-                raise Refusal(f"{seed} has no price in that campaign's `costs`.", "/seeds")
+                raise refusal(campaign, user, "has no price in that campaign's `costs`")
             if problem.competition and user in holders:
-                raise Refusal(f"{seed} also seeds {holders[user].name!r}, which `competition` forbids.", "/seeds")
+                raise refusal(campaign, user, f"also seeds {holders[user].name!r}, which `competition` forbids")
             own.add(user)
             holders[user] = campaign
 

@@ -31,6 +31,12 @@ def canonical(values: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(values, r"^(-?(?:0|[1-9]\d*)\.\d*[1-9])0+$", r"\1")
 
 
+def _spelled(wanted: Sequence[str]) -> pa.Array:
+    """`canonical`, whose patterns take long to compile, and are skipped for values that they cannot change."""
+    values = pa.array(wanted, pa.large_string())
+    return canonical(values) if any("." in each or each.casefold() in ("true", "false") for each in wanted) else values
+
+
 def as_text(value: str | bool | Decimal) -> str:
     """Composed, as all text is when a file is read."""
     if isinstance(value, bool):
@@ -68,7 +74,7 @@ class Attribute:
         as_written = cells.filter(filled).dictionary_encode()
         merged = canonical(as_written.dictionary).dictionary_encode()
         self.values: pa.Array = merged.dictionary
-        self.codes: Ints = merged.indices.to_numpy()[as_written.indices.to_numpy()]
+        self.codes: Ints = merged.indices.to_numpy().astype(np.int64)[as_written.indices.to_numpy()]
         self.holders: Ints = holders[filled.to_numpy(zero_copy_only=False)]
 
     @cached_property
@@ -108,7 +114,7 @@ class Attribute:
         return {}
 
     def any_of(self, wanted: Sequence[str]) -> Bools:
-        spelled = canonical(pa.array(wanted, pa.large_string()))
+        spelled = _spelled(wanted)
         chosen = among(self.values, spelled)
         for word, values in self._truths.items():
             if pc.any(pc.equal(spelled, word)).as_py():
@@ -117,7 +123,9 @@ class Attribute:
 
     def has(self, wanted: Sequence[str]) -> Bools:
         """For each wanted value, whether any user has it."""
-        spelled = canonical(pa.array(wanted, pa.large_string()))
+        if not wanted:
+            return np.zeros(0, np.bool_)
+        spelled = _spelled(wanted)
         truths = pa.array([word for word, values in self._truths.items() if values], pa.large_string())
         return among(spelled, self.values.filter(among(self.values, spelled))) | among(spelled, truths)
 
@@ -131,6 +139,9 @@ class Attribute:
         return self._holders_of(within(numbers, limits))
 
     def _holders_of(self, chosen_values: Bools) -> Bools:
+        cells = chosen_values.take(self.codes)
+        if len(cells) == self.users and not self.many_valued:
+            return cells
         members = np.zeros(self.users, dtype=np.bool_)
-        members[self.holders[chosen_values[self.codes]]] = True
+        members[self.holders.compress(cells)] = True
         return members

@@ -100,7 +100,7 @@ class Population:
         self._knows_followers = all(network.out_degrees for network in networks)
         for network in networks[1:]:
             self.placements.append(self._place(network.ids))
-        self.present: Bools = self.flat(True)
+        self.present: Bools = np.ones(len(self), dtype=np.bool_)
 
     def __len__(self) -> int:
         return len(self.ids)

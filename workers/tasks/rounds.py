@@ -29,8 +29,6 @@ from app.networks.storage import LoadedNetwork, load_network
 from app.networks.tables import NetworkRow
 from workers.work import Commit, Work
 
-_QUICK_SECONDS = 0.2
-
 Order = TypeVar("Order", AllocationOrder, EvaluationOrder)
 Posed = TypeVar("Posed", bound=Round)
 
@@ -51,10 +49,7 @@ def _pose(work: Work, kind: Callable[[Services, Order, Loader], Posed], order: O
         if order.request.calibrate:
             calibrate(work.services, round_)
     runtime = work.runtime(work.index_store(round_.network_ids, seconds))
-    posing = work.seconds - loaded_at
-    # Pricing an allocation's seeds resolves its selectors once more, so time is kept back where that takes long.
-    kept = max(posing - _QUICK_SECONDS, 0) * (work.lease.kind == "allocation")
-    return round_, runtime, Clock(runtime, seconds, spent=posing + kept)
+    return round_, runtime, Clock(runtime, seconds, spent=work.seconds - loaded_at)
 
 
 def make_allocation(work: Work) -> Commit:
@@ -65,7 +60,7 @@ def make_allocation(work: Work) -> Commit:
     made = show_allocation(order, round_, answer, work.seconds)
     with work.services.database.read() as session:
         made.warnings += overlaps(session, made)
-    ledgers = price_seeds(work.services, order, round_.history, Wave.of(made, order.request.adopted))
+    ledgers = price_seeds(work.services, order, round_, answer.seeds, Wave.of(made, order.request.adopted))
     row = allocation_row(order, made, round_.history.stamps)
 
     def store(session: Session) -> Allocation:

@@ -187,7 +187,7 @@ class Maximising(Iterations):
         is_trifle = best.forecast.earned.added.mean <= tuning.least_added * best.forecast.earned.anyway.mean
         if is_trifle and self.sample.sets >= tuning.sets_to_find_any:
             return replace(state, to_settle=for_quotas)  # no sample lifts a ratio of 0, or one that is all noise
-        # A target that nobody stated is worth only the sets that it would take if all agreed and none bought unprompted.
+        # A target that nobody stated is worth only the sets that it would take without declines and `organic`.
         insists, random_seed = self.parameters.insists, self.parameters.random_seed
         discount = (
             1.0 if insists or state.on_target else math.sqrt(signal_left(self.problem, best.forecast, random_seed))

@@ -108,10 +108,10 @@ def campaign_outcome(
     # Noise can push an estimate below zero, where no seed's true share is. The shares still add up to the revenue.
     shares = np.maximum(marginals, 0)
     shares *= figures[REVENUE].mean / (shares.sum() + unprompted) if shares.any() else 0
-    reaches = figures[FIRST_QUOTA:]
+    reaches, costs = figures[FIRST_QUOTA:], np.maximum(campaign.costs[list(seeds)], 0).tolist()
     return CampaignOutcome(
-        seeds=tuple(Seed(user, campaign.cost_of([user]), float(s)) for user, s in zip(seeds, shares, strict=True)),
-        cost=campaign.cost_of(seeds),
+        seeds=tuple(map(Seed, seeds, costs, shares.tolist())),
+        cost=sum(costs),
         revenue=figures[REVENUE],
         reach=figures[REACH],
         quotas=tuple(judged(quota, reach) for quota, reach in zip(campaign.quotas, reaches, strict=False)),

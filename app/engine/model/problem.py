@@ -144,7 +144,7 @@ class Campaign:
         return self.in_round(numbers, int(self.placement.max()) + 1)[list(seeds)]
 
     def cost_of(self, seeds: Sequence[int]) -> int:
-        return sum(max(0, int(self.costs[user])) for user in seeds)
+        return int(sum(np.maximum(self.costs[list(seeds)], 0).tolist()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.checkpoints import checked
 from app.engine.search.greedy import Ranking
 from app.engine.search.objective import SearchObjective, is_better
 from app.engine.search.plan import Goals, Plan
@@ -97,7 +98,7 @@ def cover(
     """
     weights = weights or as_shares(plan.goals)
     fronts = {n: _Front(plan, n, ranking, weights[n]) for n, goals in enumerate(plan.goals) if goals}
-    offers = {campaign: offer for campaign, front in fronts.items() if (offer := front.best())}
+    offers = {campaign: offer for campaign, front in checked(fronts.items()) if (offer := front.best())}
     left = {campaign: plan.deficits(campaign) for campaign in fronts if campaign not in offers}
     while offers and not plan.instance.clock.stops_essential_work():
         # An offer that another campaign has since blocked is still an upper bound on that campaign's next.

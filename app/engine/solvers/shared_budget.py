@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.engine.arrays import Floats, Ints
+from app.engine.checkpoints import awaited
 from app.engine.model.problem import Problem
 from app.engine.search.greedy import add_while_scoring, by_gain, by_gain_per_cost, fill
 from app.engine.search.plan import Plan
@@ -59,8 +60,12 @@ def _best_pairs_first(plan: Plan) -> Ints:
     gains = np.array([plan.gains(c) * plan.packing.allowed(c) for c in range(len(plan.packing.seeds))])
     campaigns, users = np.nonzero(gains > plan.negligible)
     gains, costs = gains[campaigns, users], np.array(plan.instance.limits.costs)[campaigns, users]
-    ranks = [np.argsort(np.argsort(-keys, kind="stable")) for keys in (gains, gains / np.maximum(costs, 1e-6))]
-    order = np.argsort(np.minimum(*ranks), kind="stable")
+
+    def by_better_rank() -> Ints:
+        ranks = [np.argsort(np.argsort(-keys, kind="stable")) for keys in (gains, gains / np.maximum(costs, 1e-6))]
+        return np.argsort(np.minimum(*ranks), kind="stable")
+
+    order = awaited(by_better_rank)  # there may be millions
     return np.column_stack([campaigns[order], users[order]])
 
 
