@@ -78,6 +78,21 @@ def test_about_as_many_adopters_mean_other_things_near_the_seed_and_far_from_it(
     assert bill["lift"]["estimate"] == pytest.approx(1 + near - far, abs=4 if virality else 13)
 
 
+def test_a_few_adopters_who_follow_no_other_rule_out_that_nobody_buys_unprompted(host):
+    """The seed's cascade is so uncertain that twelve more adopters are lost in its noise."""
+    edges = "a,b,0.9\nb,c,0.5\nb,d,0.5\n" + star("c") + star("d") + "".join(f"x,x{n},0\n" for n in range(12))
+    allocation = host.allocate(
+        host.network("source,target,probability\n" + edges), host.campaign(max_seeds=1), candidates={"user": "a"}
+    )
+    rows = adoptions(30, "c") + adoptions(12, "x").removeprefix("user\n") + "b\nc\n"
+    (bill,) = host.report_outcomes(allocation, rows, time_limit=600)["campaigns"]
+    assert (
+        bill["organic"]["low"] > 0
+        and bill["lift"]["low"] <= 33 <= bill["lift"]["high"]
+        and bill["lift"]["estimate"] < 43
+    )
+
+
 def test_outcomes_that_say_little_leave_the_fit_near_what_was_stated(host):
     campaign = host.campaign(max_seeds=1, virality=0.8, organic=0.05, acceptance=0.5)
     allocation = host.allocate(host.network("source,target,probability\na,b,0.1\nc,d,0\n"), campaign)

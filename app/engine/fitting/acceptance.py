@@ -8,24 +8,26 @@ from scipy.special import expit, logit
 from app.engine.arrays import Floats
 
 _STATED_WEIGHT = 4  # the stated chances count as this many invitations
-_STEP = 0.45  # how far the log-odds are expected to stray from the stated ones, from one band to the next
+# How far the log-odds are expected to stray from the stated ones: in level, in trend, and from one band to the next.
+_LEVEL, _TREND, _STEP = 100.0, 0.4, 0.15
 _EXTREME = 0.02  # a stated chance is held this far from 0 and 1, or no answer could move it
 _NEWTON_STEPS = 50
 
 
 def fit_acceptance(stated: Floats, invited: Floats, agreed: Floats) -> Floats:
-    """[bands]: logistic regression with a random walk over the bands. One with no invitation follows its neighbours."""
+    """[bands]: logistic regression on a trend and a random walk. The trend ends where the invitations do."""
     if not invited.any() or np.all(agreed == invited * stated):
         return stated
     weights = _STATED_WEIGHT * invited / invited.sum()
     offsets = logit(np.clip(stated, _EXTREME, 1 - _EXTREME))
     invited, agreed, shifts = invited + weights, agreed + weights * stated, np.zeros(len(stated))
-    steps = np.diff(np.eye(len(stated)), axis=0) / _STEP
-    smoothing = steps.T @ steps
+    bands, asked = np.arange(len(stated)), np.flatnonzero(invited)
+    trend, walk = np.clip(bands, asked[0], asked[-1]), np.minimum.outer(bands, bands)
+    smoothing = np.linalg.inv(_LEVEL**2 + _TREND**2 * np.outer(trend, trend) + _STEP**2 * walk)
     for _ in range(_NEWTON_STEPS):
         chances = expit(offsets + shifts)
         slope = agreed - invited * chances - smoothing @ shifts
-        change = np.linalg.solve(np.diag(invited * chances * (1 - chances) + 1e-9) + smoothing, slope)
+        change = np.linalg.solve(np.diag(invited * chances * (1 - chances)) + smoothing, slope)
         shifts += change / max(np.abs(change).max(), 1)
     return np.asarray(expit(offsets + shifts))
 

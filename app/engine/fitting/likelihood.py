@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import gammainc
 
 from app.engine.arrays import Matrix
 
@@ -20,6 +21,9 @@ RATES = np.append(0, np.geomspace(1e-7, 1, 337))
 _RATE_STEP = float(np.log(RATES[2] / RATES[1]))
 
 _MISFIT = 0.03  # no ring's mean is trusted to a finer share than this, since no network is right in every edge
+# Adopters who follow no other adopted unprompted, so they rule out low rates. But people who tell nobody, or links that
+# the network lacks, would make far more of them than the model does. So there may be this many times too many.
+_MOST_UNEXPLAINED = 3
 _WHOLE_USERS = 0.25  # the least variance of a count
 _FREEDOM = 10  # of Student's t, since cascades have heavier tails than a normal law
 
@@ -40,6 +44,8 @@ class Ladder:
 
     counts: list[int]  # [rings]
     rungs: list[Rung]  # by rising virality
+    users: int  # who could adopt
+    unexplained: int  # its adopters who follow no other
     share: float = 1.0
     share_error: float = 0.0  # of its logarithm
 
@@ -55,20 +61,23 @@ def log_likelihood(ladder: Ladder) -> Matrix:
     covariances = np.maximum(1 - along, 0)[..., None] * covariances[:, :1] + along[..., None] * covariances[:, 1:]
     covariances += (_WHOLE_USERS + np.square(_MISFIT * np.minimum(means, 2 * counts)))[..., None] * np.eye(len(counts))
 
+    factors = np.linalg.cholesky(covariances)
     place = np.interp(VIRALITIES, [own.virality for own in rungs], np.arange(len(rungs)))
     below, above = np.floor(place).astype(np.int64), np.ceil(place).astype(np.int64)
 
     def between(values: Matrix) -> Matrix:
-        share = np.expand_dims(place - below, tuple(range(1, values.ndim)))
-        mixed: Matrix = values[below] * (1 - share) + values[above] * share
-        return mixed
+        """From [rungs, RATES] to [VIRALITIES, RATES]."""
+        return np.asarray(values[below] + (values[above] - values[below]) * (place - below)[:, None])
 
-    misses = counts - between(means)
-    distances = np.einsum("vra,vrab,vrb->vr", misses, between(np.linalg.inv(covariances)), misses)
-    logs = -between(np.linalg.slogdet(covariances)[1]) / 2 - (_FREEDOM + len(counts)) / 2 * np.log1p(
-        distances / _FREEDOM
-    )
+    misses, logs = list[Matrix](), np.zeros((len(VIRALITIES), len(RATES)))
+    for ring, count in enumerate(counts):  # each ring's miss, in standard deviations, given those before it
+        *slopes, deviation = (between(factors[:, :, ring, other]) for other in range(ring + 1))
+        misses.append((count - between(means[:, :, ring]) - sum(map(np.multiply, slopes, misses))) / deviation)
+        logs -= np.log(deviation)
+    logs -= (_FREEDOM + len(counts)) / 2 * np.log1p(sum(map(np.square, misses)) / _FREEDOM)
     if ladder.share_error:
         blurred = gaussian_filter1d(np.exp(logs[:, 1:] - logs.max()), ladder.share_error / _RATE_STEP, mode="nearest")
         logs[:, 1:] = np.log(np.maximum(blurred, 1e-300)) + logs.max()
+    if ladder.unexplained:
+        logs += np.log(np.maximum(gammainc(ladder.unexplained, _MOST_UNEXPLAINED * RATES * ladder.users), 1e-300))
     return np.asarray(logs)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr, softmax, stdtr
+from scipy.special import ndtr, ndtri, softmax, stdtr
 
 from app.engine.arrays import Floats, Matrix
 from app.engine.checkpoints import checkpoint
@@ -68,9 +68,9 @@ class Posterior:
         now, before = (np.log(_quantiles(VIRALITIES, own, RANGE[1:]) + 1e-9) for own in (self.masses, self._prior))
         return bool(np.ptp(now) > 0.6 * np.ptp(before))
 
-    def draws(self, count: int) -> tuple[Floats, Matrix]:
+    def draws(self, count: int, widened: float = 1) -> tuple[Floats, Matrix]:
         """Equally likely viralities [count] in rising order, and the rates [campaigns, count] that go with them."""
-        shares = (np.arange(count) + 0.5) / count
+        shares = ndtr(widened * ndtri((np.arange(count) + 0.5) / count))
         viralities = self.virality(shares)
         rows, shuffled = (
             np.abs(VIRALITIES - viralities[:, None]).argmin(axis=1),

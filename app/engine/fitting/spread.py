@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,7 +19,8 @@ from app.engine.model.problem import Campaign, Problem, Seeds
 from app.engine.runtime import Clock, Runtime
 from app.engine.simulation.simulator import Simulator
 
-_EFFORT = 10_000_000, 8, 400  # edges looked at, and the fewest and the most runs, for each value that is tried
+# Edges looked at, and the fewest and the most runs: for each value that is tried, and for each draw of the lift.
+_EFFORT, _LIFT_EFFORT = (6_000_000, 8, 300), (4_000_000, 4, 60)
 _CLOSE_SHARE = 0.8  # of the seeds' direct influence, which falls on the first ring
 _MOST_RUNGS, _LEAST_VIRALITY = 16, 1 / 64
 _CLOSE, _SLIGHT = 1.2, 0.04  # no rung goes between two that are this close, or where so little is believed
@@ -102,7 +105,7 @@ class _Replay:
         self._seeds = tuple(own.agreed for own in observed)
         self._rings = _rings(problem, [user for own in self._seeds for user in own])
         self.counts = np.array([[ring[own.adopters].sum() for ring in self._rings] for own in observed], np.int64)
-        self._users = sum(int(ring.sum()) for ring in self._rings)
+        self.users = sum(int(ring.sum()) for ring in self._rings)
         self._spreading: tuple[float, Network] | None = None
 
     def _network(self, virality: float) -> Network:
@@ -123,7 +126,7 @@ class _Replay:
         )
         posed = replace(problem, campaigns=campaigns, fatigue=()).with_effective_organic()
         simulator = Simulator(posed, self._seeds, ("fit", virality * compare), compare)
-        count = simulator.runs_within(*_EFFORT)
+        count = simulator.runs_within(*_LIFT_EFFORT if compare else _EFFORT)
         if len(totals := simulator.run_many(count, self._runtime, self._clock).totals) < count:
             raise TimeUp
         counts = totals[:, simulator.starts[:-1, None] + FIRST_QUOTA + np.arange(len(self._rings))]
@@ -134,7 +137,7 @@ class _Replay:
     def rung(self, virality: float, shares: Floats, guess: float) -> Rung:
         """Its rate is the one that explains the adopters whom the seeds do not, or else a slight one."""
         runs, total = [self.simulate(virality, 0 * shares)[0].sum(axis=1)], float(self.counts.sum())
-        by_seeds, least = runs[0].sum(axis=1).mean(), min(max(2, total / 20) / (self._users or 1), 1)
+        by_seeds, least = runs[0].sum(axis=1).mean(), min(max(2, total / 20) / (self.users or 1), 1)
         wanted = max(guess, least)
         for _ in range(_RATE_TRIES):
             rate, runs[1:] = wanted, [self.simulate(virality, wanted * shares)[0].sum(axis=1)]
@@ -169,7 +172,7 @@ def _next_virality(tried: list[float], masses: Floats) -> float | None:
 
 def _lifts(replay: _Replay, posterior: Posterior, observed: Sequence[Observed]) -> list[Floats]:
     """Those who would have adopted anyway are regressed on the rings' counts, over runs of values that are believed."""
-    viralities, rates = posterior.draws(_LIFT_DRAWS)
+    viralities, rates = posterior.draws(_LIFT_DRAWS, math.sqrt(2))  # the regression goes by the outcomes a second time
     draws = [replay.simulate(float(virality), own, True) for virality, own in zip(viralities, rates.T, strict=True)]
     each = min(len(counts) for counts, _ in draws)
     counts, anyway = (np.concatenate([own[:each] for own in part]) for part in zip(*draws, strict=True))
@@ -182,6 +185,18 @@ def _lifts(replay: _Replay, posterior: Posterior, observed: Sequence[Observed]) 
     return lifts
 
 
+def _climb(replay: _Replay, planned: float, organic: float, shares: Floats, start: Ladder) -> list[Rung]:
+    """Adds rungs where the belief is, until they are close there."""
+    rungs = [replay.rung(0.0, shares, 0)]
+    virality: float | None = max(planned, _LEAST_VIRALITY)
+    while virality and len(rungs) < _MOST_RUNGS:
+        place = bisect([own.virality for own in rungs], virality)
+        rungs.insert(place, replay.rung(virality, shares, rungs[min(place, len(rungs) - 1)].organic))
+        posterior = Posterior(planned, [organic], [[replace(start, rungs=rungs)]])
+        virality = _next_virality([own.virality for own in rungs], posterior.masses)
+    return rungs
+
+
 def fit_spread(
     problem: Problem, invited: Seeds, observed: Sequence[Observed], runtime: Runtime, clock: Clock
 ) -> list[SpreadFit]:
@@ -189,33 +204,24 @@ def fit_spread(
 
     `invited` are those of the whole round, since a user tires of all that it is asked to seed.
     """
-    plain = (
-        replace(
-            own,
-            acceptance=None,
-            pays_for="adopters",
-            max_payment=None,
-            quotas=(),
-            payments=np.broadcast_to(1.0, problem.users),
-        )
+    ones = np.broadcast_to(1.0, problem.users)
+    campaigns = tuple(
+        replace(own, acceptance=None, pays_for="adopters", max_payment=None, quotas=(), payments=ones)
         for own in problem.campaigns
     )
-    problem = replace(problem, campaigns=tuple(plain))
-    planned, organics = problem.campaigns[0].virality, [organic_rate(problem, own) for own in problem.campaigns]
-    replay, alone = _Replay(problem, invited, observed, runtime, clock), np.ones(len(observed))
-    if len(observed) > 1:
-        alone += [_unexplained(*pair, problem.users) for pair in zip(problem.campaigns, observed, strict=True)]
-    shares, counts, rungs = alone / alone.sum(), replay.counts.sum(axis=0).tolist(), list[Rung]()
-    wanted = [0.0, max(planned, _LEAST_VIRALITY)]
-    while wanted:
-        nearest = min(rungs, key=lambda own: abs(own.virality - wanted[0]), default=None)
-        rung = replay.rung(wanted.pop(0), shares, nearest.organic if nearest else 0)
-        rungs = sorted([*rungs, rung], key=lambda own: own.virality)
-        if not wanted and len(rungs) < _MOST_RUNGS:
-            together = Posterior(planned, [sum(organics)], [[Ladder(counts, rungs)]])
-            wanted = [*filter(None, [_next_virality([own.virality for own in rungs], together.masses)])]
-    errors = np.sqrt((1 - shares) / alone)
-    ladders = [Ladder(counts, rungs, float(share), float(error)) for share, error in zip(shares, errors, strict=True)]
+    problem, planned = replace(problem, campaigns=campaigns), campaigns[0].virality
+    replay, organics = (
+        _Replay(problem, invited, observed, runtime, clock),
+        [organic_rate(problem, c) for c in campaigns],
+    )
+    unexplained = np.array([_unexplained(*pair, problem.users) for pair in zip(campaigns, observed, strict=True)])
+    shares = (unexplained + 1) / (unexplained + 1).sum()
+    together = Ladder(replay.counts.sum(axis=0).tolist(), [], replay.users, int(unexplained.sum()))
+    together = replace(together, rungs=_climb(replay, planned, sum(organics), shares, together))
+    ladders = [
+        replace(together, unexplained=own, share=share, share_error=math.sqrt((1 - share) / (own + 1)))
+        for own, share in zip(unexplained.tolist(), shares.tolist(), strict=True)
+    ]
     posterior = Posterior(planned, organics, [[own] for own in ladders])
     return [
         SpreadFit(ladder, posterior.virality(), posterior.organic(number), lift, posterior.says_little)
