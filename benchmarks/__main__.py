@@ -29,7 +29,7 @@ GROUPS = {
         "stalls",
         "soak",
     ),
-    "features": ("single_runs", "waves", "changes"),
+    "features": ("single_runs", "waves", "changes", "people", "calibration", "karnataka"),
     "papers": (
         "datta",
         "chen",

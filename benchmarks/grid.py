@@ -139,7 +139,10 @@ def row(round_: GridRound, ours: Service, releases: list[Service], is_crossed: b
         return [round_.name, _cell(own, revenue), *cells, "", ""]
     fastest, best = min(run.cold for run in runs.values()), max(each["mean"] for each in others)
     speed, change = f"{fastest / own.cold:.2f}x", f"{revenue['mean'] / best - 1:+.2%}"
-    speed = f"**{speed}**" if own.cold > 1.2 * fastest + 0.1 else speed
+    if is_crossed and all(run.result["stopped"] == "time_limit" for run in runs.values()):
+        speed = f"over {speed}"  # none had reached our ratio
+    elif own.cold > 1.2 * fastest + 0.1:
+        speed = f"**{speed}**"
     return [
         round_.name,
         _cell(own, revenue),

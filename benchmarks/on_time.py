@@ -83,6 +83,11 @@ def random_case(seed: int, number: int, networks: dict[str, Network], kinds: lis
         quotas, most = min(pick(0, 0, 1, 8, 256), 2048 // count), pick(1, 50, 50, 1000)
         shared = {"virality": pick(1, 1, 3, 100), "deadline": pick(None, None, 2), "max_seeds": most}
         capped, priced, varied = pick(False, False, True), pick(False, True), pick(False, False, True)
+        shared |= pick(
+            {},
+            {},
+            {"acceptance": pick(0.001, 0.3), "organic": pick(0, 0.01, 0.5), "pays_for": pick("adopters", "referred")},
+        )
         campaigns = []
         for place in range(count):
             terms = shared | {"name": f"c{place}", "payments": 1 + place % 7}
@@ -109,7 +114,7 @@ def random_case(seed: int, number: int, networks: dict[str, Network], kinds: lis
             request |= {"user_cap": pick(1, 2, count), "target_ratio": pick(0.95, 1)}
             groups = range(pick(0, 0, 20, 4096))
             request["group_caps"] = [{"where": cells(pick(1, 200)), "max_seeds": pick(1, 30)} for _ in groups]
-            request["shared_budget"] = pick(None, None, count * most)
+            request |= {"shared_budget": pick(None, None, count * most), "overbook": pick(False, True)}
         if kind == "evaluations":
             request["tolerance"] = pick(0.01, 1e-9)
             seeds = random.permutation(users)[: count * min(most, users // count)].reshape(count, -1).tolist()
@@ -146,11 +151,19 @@ def posed(case: Case, network: Network) -> tuple[Problem, Parameters]:
         fields = {name: terms.get(name) for name in ("virality", "deadline", "max_seeds", "budget")}
         fields["max_payment"] = terms["max_payment"] * MONEY_UNIT if "max_payment" in terms else None
         fields["quotas"] = tuple(Quota(members(own["where"]), own["min_reach"]) for own in terms.get("quotas", ()))
+        fields |= {
+            name: np.broadcast_to(terms[name], network.users) for name in ("acceptance", "organic") if name in terms
+        }
+        fields["pays_for"] = terms.get("pays_for", "adopters")
         campaign = campaign_on(network, table(terms["payments"]), table(terms.get("costs", 1)), **fields)
         campaigns.append(replace(campaign, name=terms["name"], best_effort=place % 2 == 1))
     problem = round_of(
         campaigns,
-        **{name: request[name] for name in ("user_cap", "model", "competition", "objective") if name in request},
+        **{
+            name: request[name]
+            for name in ("user_cap", "model", "competition", "objective", "overbook")
+            if name in request
+        },
         fatigue=tuple(request.get("fatigue", ())),
         group_caps=tuple(GroupCap(members(own["where"]), own["max_seeds"]) for own in request.get("group_caps", ())),
         shared_budget=request["shared_budget"] * MONEY_UNIT if "shared_budget" in request else None,

@@ -15,7 +15,14 @@ from benchmarks.grid_rounds import GridRound, crossed_rounds, in_groups, pose, u
 from benchmarks.scale import power_law_network
 
 USERS = {"small": 600, "middling": 6000, "large": 100_000}
-ROUNDS = [*crossed_rounds({"small": 600, "middling": 6000}), GridRound("large, plain", "large", [{"max_seeds": 50}])]
+PEOPLE = {"max_seeds": 20, "acceptance": 0.3, "organic": 0.01}
+ROUNDS = [
+    *crossed_rounds({"small": 600, "middling": 6000}),
+    GridRound("large, plain", "large", [{"max_seeds": 50}]),
+    GridRound(
+        "middling, real people", "middling", [PEOPLE, PEOPLE | {"pays_for": "referred"}], rules={"overbook": True}
+    ),
+]
 RECORD = Path(__file__).with_name("counted_work.json")
 TRIFLES = {"sets": 5000, "members": 50_000, "dual steps": 10, "simulated edges": 1_000_000}  # a few milliseconds each
 

@@ -209,6 +209,6 @@ class Maximising(Iterations):
             state,
             to_settle=settling,
             to_target=None if to_target is None else max(for_quotas, to_target),
-            seeds_settled=settled,
+            to_search=stopping.growth_to_search(best.doubt * discount, small, tuning),
             forecast_sets=int(sets) if worthwhile and not self.sample.problem.has_quotas else 0,
         )

@@ -50,7 +50,7 @@ class State:
     to_settle: float = 0.0  # the growth at which noise is a small part of what is left uncertified
     to_target: float | None = None  # the growth that would certify the target; None if none would
     forecast_sets: int = 0  # how large a forecast would certify the target by itself; 0 if none is worth trying
-    seeds_settled: bool = False  # a search on more sets would hardly improve them
+    to_search: float = 0.0  # with less growth than this, a new search would hardly improve the seeds
     retry: bool = False  # a quota was missed by bad luck
     memory_room: float = math.inf
     time_room: float = math.inf
@@ -77,7 +77,7 @@ def decide(state: State) -> Decision:
         return Grow(state.level) if state.retry else Stop("memory_limit")
     # Time is taken to grow with the sample, which overstates it. So the next level is tried even if it seems too large.
     level = min(level, max(level_within(sets * state.time_room), LEVELS[LEVELS.index(state.level) + 1]))
-    return Prove(level) if state.seeds_settled else Grow(level)
+    return Prove(level) if sets_before(level) < state.to_search * sets else Grow(level)
 
 
 def memory_decides(state: State) -> bool:
@@ -98,6 +98,13 @@ def small_share(target: float) -> float:
 def growth_to_settle(noise: float, bearable: float, tuning: Tuning) -> float:
     """The growth that would make `noise`, which sampling takes off the certified ratio, bearable."""
     return 0.0 if noise <= tuning.near_enough * bearable else (noise / bearable) ** 2
+
+
+def growth_to_search(doubt: float, small: float, tuning: Tuning) -> float:
+    """The growth that clears up as much of the seeds' `doubt` as the largest would of a `small` one."""
+    if doubt <= small:
+        return math.inf
+    return 1 / (1 - small / doubt * (1 - 1 / math.sqrt(tuning.most_growth))) ** 2
 
 
 def growth_to_target(ratio: float, ratio_on_sample: float, target: float) -> float | None:
