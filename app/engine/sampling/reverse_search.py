@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.engine.arrays import Bools, Floats32, Ints32
+from app.engine.checkpoints import checkpoint
 from app.engine.errors import MemoryFull
 from app.engine.index import IndexSpec, Shard
 from app.engine.kernels.jit import kernel
@@ -61,6 +62,7 @@ class ReverseSearch(ABC):
         while not (sets := self.search(roots, SetBuffers(offsets, self._members, self._times))):
             if 2 * len(self._members) > MOST_MEMBERS:
                 raise MemoryFull
+            checkpoint()
             self.make_room(2 * len(self._members))
         offsets = offsets[: sets + 1].copy()
         if people := self.spec.people:

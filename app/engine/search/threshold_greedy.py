@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.engine.arrays import Bools, Floats, Floats32, Ints, Ints32
+from app.engine.checkpoints import awaited
 from app.engine.kernels.jit import kernel
 from app.engine.kernels.primitives import heap_pop, heap_push, inlined
 from app.engine.model.limits import COST
@@ -114,9 +115,8 @@ class ThresholdGreedy:
 
     def run(self, density: float) -> Run:
         room, covered, log_step = _Room(*map(np.copy, self._room)), self._covered.copy(), math.log1p(self._delta)
-        return Run(
-            *_run(self._pairs, room, self._groups, self._sets, covered, float(density), log_step, self._negligible)
-        )
+        state = self._pairs, room, self._groups, self._sets, covered
+        return Run(*awaited(lambda: _run(*state, float(density), log_step, self._negligible)))
 
     def seeds(self, run: Run) -> Seeds:
         limits = self._limits
