@@ -1,4 +1,4 @@
-"""How likely some outcomes are under each virality and organic rate: a synthetic likelihood, as in Wood (2010).
+"""How likely some outcomes are under each virality and organic rate: a synthetic likelihood.
 
 Adopters are counted in rings around the seeds that agreed. Simulation gives the counts' means and covariances at a
 ladder of viralities, each with no organic adoption and with about as much as would explain the total. Everything else
