@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
+from app.allocations.history import Wave
 from app.allocations.user_arrays import in_wholes
 from app.core.errors import ApiError
 from app.core.schemas import to_millionths
-from app.engine.arrays import Bools, Floats
-from app.engine.fitting.acceptance import fit_acceptance
+from app.engine.arrays import Bools, Floats, Ints
+from app.engine.fitting.acceptance import fit_acceptance, with_band_means
 from app.selectors.population import FOLLOWERS_KEY, Population
 from app.selectors.schemas import ChanceByUser, ChanceSegment, Range, Selector
 
-Answers = Sequence[tuple[int, int]]  # for each band: how many were invited, and how many agreed
-
 _MOST_BANDS = 32
+
+
+class Answers(NamedTuple):
+    invited: Ints  # the round's users
+    agreed: Bools
 
 
 def significant(value: float) -> float:
@@ -41,28 +46,30 @@ class Bands:
                 if not (members := self._population.select(_from(band), "")).any():
                     break
                 self._of += members
-        self._count = int(self._of.max()) + 1
 
-    def answers(self, invited: Sequence[int], agreed: Bools) -> list[tuple[int, int]]:
-        counts = (np.bincount(self._of[list(invited)], own, self._count).astype(np.int64) for own in (None, agreed))
-        return list(zip(*(own.tolist() for own in counts), strict=True))
+    def answers(self, campaigns: Iterable[tuple[Wave, str]]) -> Answers:
+        """To those campaigns' invitations. Committed seeds had agreed before, and withdrawn ones were never asked."""
+        users, agreed = list[str](), list[bool]()
+        for wave, campaign_id in campaigns:
+            for seed, seeded in zip(wave.campaign(campaign_id).seeds, wave.ledgers[campaign_id].seeded, strict=False):
+                if seed.user is not None and not (seed.committed or seed.withdrawn):
+                    users.append(seed.user)
+                    agreed.append(seeded)
+        numbers = self._population.find(users).astype(np.int64)
+        return Answers(numbers[numbers >= 0], np.array(agreed, np.bool_)[numbers >= 0])
 
-    def table(self, stated: Floats | None, answers: Sequence[Answers]) -> Decimal | ChanceByUser:
-        """The table that fits all of those answers, with the `stated` chances [users] as a start."""
-        counts = np.zeros((self._count, 2))
-        for own in answers:  # of any network, which may have had more bands
-            np.add.at(counts, np.minimum(np.arange(len(own)), self._count - 1), np.reshape(own, (-1, 2)))
-        sizes, start = np.bincount(self._of), np.ones(self._count)
-        if stated is not None:
-            start = np.where(sizes, np.bincount(self._of, stated) / np.maximum(sizes, 1), stated.mean())
-        first, *others = (Decimal(str(significant(own))) for own in fit_acceptance(start, *counts.T))
-        if stated is None and {first, *others} == {1}:
+    def table(self, stated: Floats | None, answers: Answers) -> Decimal | ChanceByUser:
+        """The mean chances that fit those answers, with the `stated` ones [users] as a start."""
+        if stated is None and answers.agreed.all():
             return Decimal(1)  # which asks for no `accepted` rows
+        means = fit_acceptance(np.ones(len(self._of)) if stated is None else stated, self._of, *answers)
+        first, *others = (Decimal(str(significant(own))) for own in means)
         segments = [ChanceSegment(where=_from(band), value=own) for band, own in enumerate(others, 1)]
         return ChanceByUser(default=first, segments=segments[::-1])
 
-    def chances(self, table: Decimal | ChanceByUser) -> Floats | None:
-        """[users], for what `table` gave."""
+    def chances(self, stated: Floats | None, table: Decimal | ChanceByUser) -> Floats | None:
+        """[users], for what `table` gave. Within a band they differ as the `stated` ones do."""
         if isinstance(table, Decimal):
             return None
-        return in_wholes(self._population.tabulate(table, to_millionths, 0, "")[0])
+        means = in_wholes(self._population.tabulate(table, to_millionths, 0, "")[0])
+        return means if stated is None or stated.strides == (0,) else with_band_means(stated, self._of, means)

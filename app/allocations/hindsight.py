@@ -52,9 +52,7 @@ class Hindsight(BaseModel):
     organic: OrganicFit = OrganicFit()
     acceptance: ChanceTable | None = None
     lift: Lift = Lift()
-    # What `calibrate` puts together with other waves'.
-    ladder: Ladder | None = None
-    answers: list[tuple[int, int]] = []  # for each band of followers: how many were invited, and how many agreed
+    ladder: Ladder | None = None  # what `calibrate` puts together with other waves'
 
     def percentile(self, payments: float, adopters: int) -> int | None:
         if not self.runs:

@@ -228,8 +228,8 @@ class Assumed(BaseModel):
     virality: float = Field(description="The factor on its edges' probabilities.")
     organic: float = Field(description="The share of users who adopt unprompted in one wave.")
     acceptance: ChanceTable | None = Field(
-        description="The chance that an invited user agrees. Null where the stated one was kept, since nobody had "
-        "been invited."
+        description="The chance that an invited user agrees. It is the mean in each band of followers. Null where the "
+        "stated one was kept."
     )
     waves: int = Field(description="How many waves' outcomes its `virality` rests on. With 0 it is the stated one.")
 

@@ -87,6 +87,12 @@ def _answer_warnings(ledger: Ledger) -> Iterator[str]:
             "the round had an `acceptance`, and no row says `accepted`. So it is taken that "
             f"{counted(int(ledger.silent.sum()), 'seed')} did not agree. Upload an `accepted` for each that did."
         )
+    unanswered = ledger.seeded & ~ledger.accepted
+    if ledger.accepted.any() and not ledger.must_accept.any() and unanswered.any():
+        yield (
+            f"the round had no `acceptance`, so {counted(int(unanswered.sum()), 'seed')} without an answer will be "
+            "billed as having agreed. Upload a `declined` for each that did not."
+        )
     if adopting := int((ledger.silent & ledger.reported).sum()):
         yield (
             f"{counted(adopting, 'seed')} adopted without an `accepted` row, and will be treated like any other "

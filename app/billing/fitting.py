@@ -17,24 +17,33 @@ from app.allocations.rounds import Round
 from app.core.errors import ApiError
 from app.core.schemas import in_millionths
 from app.core.services import Services
-from app.engine.arrays import Floats, Ints32
+from app.engine.arrays import Bools, Floats, Ints32
 from app.engine.errors import TimeUp
-from app.engine.fitting.spread import Observed, fit_spread
+from app.engine.fitting.spread import Observed, fit_spread, organic_rate
 from app.engine.forecasts.single_runs import single_runs
 from app.engine.runtime import Clock, Runtime
 from app.networks.storage import load_network
 from app.outcomes.schemas import Lift, OrganicFit, ViralityFit
 
 _FORECAST_EFFORT = 80_000_000, 100, 1000  # edges looked at, and the fewest and the most runs, for the percentile
+_SURE_TO_SHOW = 5  # where this many unprompted adopters are expected, none at all means that they were left out
+_ENDS = "estimate", "low", "high"
 
 _NO_TIME = "The upload's `time_limit` ran out. Upload again with a longer one; a header alone will do."
 _NO_NETWORK = "The round cannot be simulated any more, since its network is gone."
 _ERASED = "A seed has been erased, so the round cannot be simulated any more."
+_NOTHING_FITS = (
+    "No virality and organic rate explain where the adopters are. The network may lack links, or the outcomes rows."
+)
+_REFERRED_ONLY = (
+    "Every adopter is referred, though the round expected unprompted ones. The fit needs all adopters, billed or not."
+)
+_STEPS = "The fit counts the `deadline` in steps, and the outcomes count it in time. If those differ, all fits are off."
 _SAYS_LITTLE = "The outcomes say little of virality, so this rests largely on the value that was planned with."
 
 
 def _range(figures: Floats) -> dict[str, float]:
-    return dict(zip(("estimate", "low", "high"), map(significant, figures), strict=True))
+    return dict(zip(_ENDS, map(significant, figures), strict=True))
 
 
 class _Replay:
@@ -74,36 +83,54 @@ class _Replay:
         runs = zip(paid.T.round(7).tolist(), np.rint(reach.T).astype(np.int64).tolist(), strict=True)
         return [list(zip(*columns, strict=True)) for columns in runs] if len(paid) == count else []
 
-    def _answers(self, place: int) -> list[tuple[int, int]]:
-        """Committed seeds had agreed before, and withdrawn ones were never asked."""
-        ledger, seeds = self._ledgers[place], self._solved[place].seeds
-        numbers = self._round.population.find(ledger.users[: len(seeds)].fill_null(""))
-        asked = np.array([not (seed.committed or seed.withdrawn) for seed in seeds], np.bool_) & (numbers >= 0)
-        return self._bands.answers(numbers[asked].tolist(), ledger.seeded[: len(seeds)][asked])
+    def _others(self, place: int) -> Bools:
+        """[entries]: those who adopted in time, but for seeds and for those whom an earlier wave's word won."""
+        ledger = self._ledgers[place]
+        stragglers = ledger.referred & ~ledger.traced([]).referred
+        return ledger.billable(billed_deadline(self._solved[place], ledger)) & ~ledger.seeded & ~stragglers
 
     def _observed(self, place: int) -> Observed:
-        ledger = self._ledgers[place]
-        others = ledger.billable(billed_deadline(self._solved[place], ledger)) & ~ledger.seeded
+        ledger, others = self._ledgers[place], self._others(place)
         return Observed(self._seeds(place, ledger.ids(ledger.seeded)), self._able_to_adopt(place, ledger.ids(others)))
+
+    def _obstacle(self, place: int) -> str | None:
+        ledger, campaign = self._ledgers[place], self._problem.campaigns[place]
+        if (ledger.erased & ledger.seeded).any():
+            return _ERASED
+        expected = organic_rate(self._problem, campaign) * campaign.network.users
+        if campaign.pays_for == "referred" and expected >= _SURE_TO_SHOW and ledger.referred[self._others(place)].all():
+            return _REFERRED_ONLY
+        return None
 
     def fit(self, places: list[int]) -> list[Hindsight]:
         """For rivals together, or for one campaign."""
-        campaigns, answers = tuple(self._problem.campaigns[n] for n in places), [self._answers(n) for n in places]
-        table = self._bands.table(campaigns[0].acceptance, answers)
-        found = [Hindsight(acceptance=table, answers=own, fit=no_fit(_ERASED), had_time=True) for own in answers]
-        if any((self._ledgers[n].erased & self._ledgers[n].seeded).any() for n in places):
-            return found
+        campaigns = tuple(self._problem.campaigns[n] for n in places)
+        table = self._bands.table(campaigns[0].acceptance, self._bands.answers((self._wave, c.key) for c in campaigns))
+
+        def unfitted(note: str) -> list[Hindsight]:
+            return [Hindsight(acceptance=table, fit=no_fit(note), had_time=note != _NO_TIME)] * len(places)
+
+        if obstacle := next(filter(None, map(self._obstacle, places)), None):
+            return unfitted(obstacle)
         try:
             problem, observed = replace(self._problem, campaigns=campaigns), [self._observed(n) for n in places]
             fits = fit_spread(problem, self._invited, observed, self._runtime, self._clock)
         except TimeUp:
-            return [own.model_copy(update={"fit": no_fit(_NO_TIME), "had_time": False}) for own in found]
-        for own, fit in zip(found, fits, strict=True):
-            own.fit = ViralityFit(**_range(fit.virality), note=_SAYS_LITTLE if fit.says_little else None)
-            own.organic, own.ladder = OrganicFit(**_range(fit.organic)), fit.ladder
-            estimate, low, high = fit.lift.round(1).tolist()
-            own.lift = Lift(estimate=estimate, low=low, high=high)
-        return found
+            return unfitted(_NO_TIME)
+        has_steps = problem.model != "continuous" and any(own.deadline is not None for own in campaigns)
+        return [
+            Hindsight(
+                had_time=True,
+                fit=ViralityFit(
+                    **_range(fit.virality), note=_STEPS if has_steps else _SAYS_LITTLE if fit.says_little else None
+                ),
+                organic=OrganicFit(**_range(fit.organic)),
+                acceptance=table,
+                lift=Lift.model_validate(dict(zip(_ENDS, fit.lift.round(1).tolist(), strict=True))),
+                ladder=fit.ladder,
+            )
+            for fit in fits
+        ] or unfitted(_NOTHING_FITS)
 
 
 def look_back(

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from scipy.stats import binom
 
 LEAVES, CHANCE = 200, 0.2
+ROUGHLY = {"target_ratio": 0.5, "runs": 0}
 
 
 def star(hub):
@@ -149,6 +150,79 @@ def test_calibrating_plans_the_next_wave_on_what_the_chain_shows(host):
     assert 15 < bill["forecast_percentile"] < 75  # against the calibrated forecast, where the stated one had 360
     (third,) = host.allocate(network, campaign, follows=second["id"], calibrate=True, runs=0)["campaigns"]
     assert (third["assumed"]["waves"], third["assumed"]["virality"]) == (2, pytest.approx(0.5, abs=0.03))
+
+
+def leaves(hubs, each):
+    return "".join(f"l8-{hub}-{n}\n" for hub in range(hubs) for n in range(each))
+
+
+@pytest.fixture
+def first_wave(host):
+    """Twenty of a hundred hubs with eight leaves each are invited. It gives the network, the campaign and the wave."""
+
+    def plan(**terms):
+        network, campaign = (
+            host.network("source,target,probability\n" + hubs(100, 8)),
+            host.campaign(max_seeds=40, **terms),
+        )
+        asked = {"user": [f"h8-{n}" for n in range(20)]}
+        return network, campaign, host.allocate(network, campaign, candidates=asked, **ROUGHLY)
+
+    return plan
+
+
+def fitted(host, allocation, rows):
+    return host.report_outcomes(allocation, rows, time_limit=600)["campaigns"][0]
+
+
+def test_users_whose_stated_organic_rate_is_0_can_be_found_to_adopt_unprompted(host, first_wave):
+    bill = fitted(host, first_wave(organic={"users": {"h8-99": 0.5}})[2], "user\n" + leaves(100, 2))
+    assert bill["lift"]["low"] <= 20 <= bill["lift"]["high"] < 40 and "say little" not in str(bill["virality"]["note"])
+    assert bill["organic"]["estimate"] == pytest.approx(200 / 880, abs=0.04)
+
+
+def test_a_list_of_only_the_referred_is_not_taken_for_all_adopters(host, first_wave):
+    rows = "user,referrer\n" + "".join(f"l8-{hub}-0,h8-{hub}\n" for hub in range(20))
+    bill = fitted(host, first_wave(organic=0.2, pays_for="referred")[2], rows)
+    assert (bill["adopters"], bill["lift"]["estimate"]) == (40, None) and "all adopters" in bill["virality"]["note"]
+
+
+def test_outcomes_that_no_terms_explain_get_no_lift(host, first_wave):
+    rows = "user\n" + leaves(100, 8).removeprefix(leaves(20, 8))  # all leaves but the seeds'
+    bill = fitted(host, first_wave()[2], rows)
+    assert bill["lift"]["estimate"] is None and "No virality and organic rate" in bill["virality"]["note"]
+
+
+def test_those_whom_an_earlier_wave_referred_are_not_fitted_as_unprompted(host, first_wave):
+    network, campaign, first = first_wave()
+    host.report_outcomes(first, "user\n", time_limit=0)
+    second = host.allocate(network, campaign, follows=first["id"], candidates={"user": "h8-20"}, **ROUGHLY)
+    bill = fitted(host, second, "user,referrer\n" + "".join(f"l8-{hub}-1,h8-{hub}\n" for hub in range(21)))
+    assert (bill["adopters"], bill["organic"]["estimate"]) == (22, 0)
+
+
+def test_calibrating_keeps_a_stated_acceptance_that_the_answers_bear_out(host, first_wave):
+    fans = {"where": {"user": [f"h8-{n}" for n in range(20)]}, "value": 0.9}
+    network, campaign, first = first_wave(acceptance={"default": 0.05, "segments": [fans]})
+    host.report_outcomes(first, "user,event\n" + "".join(f"h8-{n},accepted\n" for n in range(18)), time_limit=0)
+    (own,) = host.allocate(network, campaign, follows=first["id"], calibrate=True, **ROUGHLY)["campaigns"]
+    assert own["expected_seeds"] == pytest.approx(0.05 * own["seed_count"], rel=0.02) and own["seed_count"] == 22
+
+
+def test_calibrating_yields_to_overrides_and_passes_over_a_fit_on_other_probabilities(host, first_wave):
+    network, campaign, first = first_wave()
+    fitted(host, first, "user\n" + leaves(20, 2))
+    again, halved = (
+        host.network("source,target,probability\n" + hubs(100, 8).replace("0.5", p)) for p in ("0.5", "0.25")
+    )
+
+    def virality(network, **request):
+        planned = host.allocate(network, campaign, follows=first["id"], calibrate=True, **ROUGHLY, **request)
+        return planned["campaigns"][0]["assumed"]["virality"], "other probabilities" in str(planned["warnings"])
+
+    assert virality(again) == (pytest.approx(0.5, abs=0.03), False)
+    assert virality(halved) == (1, True)
+    assert virality(network, overrides={campaign: {"virality": 0.2}}) == (0.2, False)
 
 
 def test_rivals_are_calibrated_to_one_virality_and_each_to_its_own_organic_rate(host, network):

@@ -113,6 +113,12 @@ def test_a_papers_solver_refuses_a_term_that_it_cannot_honour(solver, term):
         solve(problem_of(campaign), Parameters(solver))
 
 
+@pytest.mark.parametrize("limit", [{"max_seeds": 2}, {"budget": 2}])
+def test_an_overbooked_campaign_that_nobody_would_accept_gets_no_seeds(limit):
+    campaign = campaign_of(network_of([(0, 1, 1)]), acceptance=np.zeros(2), **limit)
+    assert solve(problem_of(campaign, overbook=True), QUICK, one_thread()).seeds == ((),)
+
+
 def test_rivals_must_share_their_acceptance():
     first = campaign_of(network_of([(0, 1, 1)]), max_seeds=1)
     with pytest.raises(Refusal, match="same `acceptance`"):

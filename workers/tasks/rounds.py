@@ -47,7 +47,7 @@ def _pose(work: Work, kind: Callable[[Services, Order, Loader], Posed], order: O
     with watched_by(lambda: work.report("loading", 0)):
         round_ = kind(work.services, order, load)
         if order.request.calibrate:
-            calibrate(work.services, round_)
+            calibrate(work.services, round_, order.request.overrides)
     runtime = work.runtime(work.index_store(round_.network_ids, seconds))
     return round_, runtime, Clock(runtime, seconds, spent=work.seconds - loaded_at)
 

@@ -25,6 +25,7 @@ _MISFIT = 0.03  # no ring's mean is trusted to a finer share than this, since no
 # the network lacks, would make far more of them than the model does. So there may be this many times too many.
 _MOST_UNEXPLAINED = 3
 _WHOLE_USERS = 0.25  # the least variance of a count
+_FURTHEST = 10  # standard deviations, past which even the best fit says nothing true
 _FREEDOM = 10  # of Student's t, since cascades have heavier tails than a normal law
 
 
@@ -44,17 +45,18 @@ class Ladder:
 
     counts: list[int]  # [rings]
     rungs: list[Rung]  # by rising virality
+    strength: float  # of the network, since a virality is a factor on that
     users: int  # who could adopt
     unexplained: int  # its adopters who follow no other
     share: float = 1.0
     share_error: float = 0.0  # of its logarithm
 
 
-def log_likelihood(ladder: Ladder) -> Matrix:
-    """[VIRALITIES, RATES], up to a constant. Past the last rung it stays as it is there."""
+def _distances(ladder: Ladder) -> tuple[Matrix, Matrix]:
+    """[VIRALITIES, RATES]: the counts' squared Mahalanobis distance, and the logarithm of their deviations' product."""
     rungs, counts = ladder.rungs, np.array(ladder.counts)
     if not len(counts):
-        return np.zeros((len(VIRALITIES), len(RATES)))
+        return (np.zeros((len(VIRALITIES), len(RATES))),) * 2
     means, covariances = np.array([own.means for own in rungs]), np.array([own.covariances for own in rungs])
     along = (RATES / ladder.share / np.array([own.organic for own in rungs])[:, None])[:, :, None]
     means = means[:, :1] + along * np.maximum(means[:, 1:] - means[:, :1], 0)  # [rungs, RATES, rings]
@@ -73,8 +75,19 @@ def log_likelihood(ladder: Ladder) -> Matrix:
     for ring, count in enumerate(counts):  # each ring's miss, in standard deviations, given those before it
         *slopes, deviation = (between(factors[:, :, ring, other]) for other in range(ring + 1))
         misses.append((count - between(means[:, :, ring]) - sum(map(np.multiply, slopes, misses))) / deviation)
-        logs -= np.log(deviation)
-    logs -= (_FREEDOM + len(counts)) / 2 * np.log1p(sum(map(np.square, misses)) / _FREEDOM)
+        logs += np.log(deviation)
+    return np.square(misses).sum(axis=0), logs
+
+
+def is_explained(ladder: Ladder) -> bool:
+    """Whether any virality and rate come near the counts."""
+    return bool(_distances(ladder)[0].min() < _FURTHEST**2)
+
+
+def log_likelihood(ladder: Ladder) -> Matrix:
+    """[VIRALITIES, RATES], up to a constant. Past the last rung it stays as it is there."""
+    distances, spreads = _distances(ladder)
+    logs = -spreads - (_FREEDOM + len(ladder.counts)) / 2 * np.log1p(distances / _FREEDOM)
     if ladder.share_error:
         blurred = gaussian_filter1d(np.exp(logs[:, 1:] - logs.max()), ladder.share_error / _RATE_STEP, mode="nearest")
         logs[:, 1:] = np.log(np.maximum(blurred, 1e-300)) + logs.max()

@@ -64,9 +64,9 @@ class Posterior:
 
     @property
     def says_little(self) -> bool:
-        """Whether the range of virality is still most of what it was before any outcome."""
+        """Whether the range of virality is still most of what it was before any outcome, and around the same value."""
         now, before = (np.log(_quantiles(VIRALITIES, own, RANGE[1:]) + 1e-9) for own in (self.masses, self._prior))
-        return bool(np.ptp(now) > 0.6 * np.ptp(before))
+        return bool(np.ptp(now) > 0.6 * np.ptp(before) and now[0] < before.mean() < now[1])
 
     def draws(self, count: int, widened: float = 1) -> tuple[Floats, Matrix]:
         """Equally likely viralities [count] in rising order, and the rates [campaigns, count] that go with them."""

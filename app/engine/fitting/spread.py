@@ -11,7 +11,7 @@ import numpy as np
 
 from app.engine.arrays import Bools, Floats, Ints32, Matrix
 from app.engine.errors import TimeUp
-from app.engine.fitting.likelihood import MOST_VIRALITY, VIRALITIES, Ladder, Rung
+from app.engine.fitting.likelihood import MOST_VIRALITY, VIRALITIES, Ladder, Rung, is_explained
 from app.engine.fitting.posterior import RANGE, Posterior
 from app.engine.model.figures import FIRST_QUOTA, SPLIT_PARTS
 from app.engine.model.network import Network
@@ -26,6 +26,7 @@ _MOST_RUNGS, _LEAST_VIRALITY = 16, 1 / 64
 _CLOSE, _SLIGHT = 1.2, 0.04  # no rung goes between two that are this close, or where so little is believed
 _RATE_TRIES, _RATE_TOLERANCE = 3, 1.4
 _LIFT_DRAWS = 12
+_MOST_SCALING = 2
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,17 @@ def organic_rate(problem: Problem, campaign: Campaign) -> float:
 
 
 def organic_at(problem: Problem, campaign: Campaign, rate: float) -> Floats | None:
-    """Its `organic`, scaled to that mean. It is flat if none was stated."""
+    """Its `organic` with that mean. The stated table is scaled, and what that cannot explain is spread over all."""
     if campaign.organic is None or campaign.organic.strides == (0,) or not (stated := organic_rate(problem, campaign)):
         return np.broadcast_to(min(rate, 1.0), problem.users) if rate else None
-    return np.minimum(campaign.organic * (rate / stated), 1)
+    scaled = np.minimum(campaign.organic * min(rate / stated, _MOST_SCALING), 1)
+    mean = float(scaled[open_users(problem, campaign)].mean())
+    return np.asarray(scaled + (1 - scaled) * np.clip((rate - mean) / (1 - mean or 1), 0, 1))
+
+
+def strength_of(network: Network) -> float:
+    """The mean of its users' incoming probabilities, added up."""
+    return network.derived("strength", lambda: float(network.probability.sum(dtype=np.float64)) / network.users)
 
 
 def _passed_on(network: Network, values: Floats) -> Floats:
@@ -202,7 +210,8 @@ def fit_spread(
 ) -> list[SpreadFit]:
     """For one campaign, or for rivals, on the terms that they were planned with. Raises `TimeUp`.
 
-    `invited` are those of the whole round, since a user tires of all that it is asked to seed.
+    It gives nothing if no terms explain the outcomes. `invited` are those of the whole round, since a user
+    tires of all that it is asked to seed.
     """
     ones = np.broadcast_to(1.0, problem.users)
     campaigns = tuple(
@@ -216,8 +225,11 @@ def fit_spread(
     )
     unexplained = np.array([_unexplained(*pair, problem.users) for pair in zip(campaigns, observed, strict=True)])
     shares = (unexplained + 1) / (unexplained + 1).sum()
-    together = Ladder(replay.counts.sum(axis=0).tolist(), [], replay.users, int(unexplained.sum()))
+    counts, strength = replay.counts.sum(axis=0).tolist(), strength_of(campaigns[0].network)
+    together = Ladder(counts, [], strength, replay.users, int(unexplained.sum()))
     together = replace(together, rungs=_climb(replay, planned, sum(organics), shares, together))
+    if not is_explained(together):
+        return []
     ladders = [
         replace(together, unexplained=own, share=share, share_error=math.sqrt((1 - share) / (own + 1)))
         for own, share in zip(unexplained.tolist(), shares.tolist(), strict=True)

@@ -150,7 +150,9 @@ class MostRevenue(Objective):
 
 def _is_limited(problem: Problem, number: int) -> bool:
     limits, unlimited = problem.limits, problem.eligible[number].copy()
-    if limits.seed_counts[number] < UNLIMITED:
+    campaign = problem.campaigns[number]
+    nobody_agrees = campaign.agreeing is not None and not unlimited.any()
+    if limits.seed_counts[number] < UNLIMITED or campaign.max_seeds is not None or nobody_agrees:
         return True
     if budgeted := [weights for n, weights in enumerate(limits.resources) if limits.has_budget(number, n)]:
         return any(weights[number].any() for weights in budgeted)
