@@ -87,7 +87,7 @@ class World:
 
 @dataclass(frozen=True)
 class Trial:
-    """Forecasts and estimates are over the truth."""
+    """Forecasts and estimates are over the truth, or NaN where the statement has no fit."""
 
     first_forecast: float
     virality: float
@@ -119,6 +119,8 @@ def trial(client: Client, network_id: str, world: World) -> Trial:
     path = f"/v1/allocations/{first['id']}/outcomes"
     statement, seconds = timed(lambda: client.run_job(path, files=files, data={"time_limit": "60"}))
     (bill,) = statement["campaigns"]
+    fitted = [bill["virality"]["estimate"], *(bill["lift"][end] for end in ("low", "estimate", "high"))]
+    virality, low, caused, high = np.array(fitted, np.float64)  # null becomes NaN
 
     def second_wave(pays_for: str) -> Document:
         changes = {"max_seeds": len(agreed) + INVITED, "pays_for": pays_for}
@@ -130,9 +132,9 @@ def trial(client: Client, network_id: str, world: World) -> Trial:
     adopters, _, lifts = world.truth(_invited(second))
     return Trial(
         first["campaigns"][0]["lift"]["reach"]["mean"] / lift,
-        bill["virality"]["estimate"] / world.virality,
-        bill["lift"]["estimate"] / lift,
-        bill["lift"]["low"] <= lift <= bill["lift"]["high"],
+        virality / world.virality,
+        caused / lift,
+        low <= lift <= high,
         second["lift"]["reach"]["mean"] / lifts.mean(),
         _within(second["one_run"]["reach"], adopters),
         _within(referred["one_run"]["reach"], world.truth(_invited(referred))[1]),
@@ -152,8 +154,8 @@ def rows(data: Path, names: list[str], kinds: list[str], worlds: range, unsuited
                 yield [
                     name,
                     KINDS[kind],
-                    len(trials),
-                    *(f"{np.median(each[field]):.2f}" for field in ("first_forecast", "virality", "first_lift")),
+                    f"{np.isfinite(each['virality']).sum()} of {len(trials)}",
+                    *(f"{np.nanmedian(each[field]):.2f}" for field in ("first_forecast", "virality", "first_lift")),
                     f"{each['lift_in_range'].mean():.0%}",
                     "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(each["second_lift"], [0.5, 0, 1])),
                     f"{each['held'].mean():.0%}, {each['held_referred'].mean():.0%}",
@@ -169,7 +171,7 @@ def main() -> None:
     parser.add_argument("--unsuited", type=int, default=8, help="worlds of each kind that the model does not suit")
     parser.add_argument("--first", type=int, default=0, help="the number of the first world")
     options = parser.parse_args()
-    header = ["network", "world", "worlds", "first forecast of lift", "fitted virality", "statement's lift"]
+    header = ["network", "world", "fitted", "first forecast of lift", "fitted virality", "statement's lift"]
     header += ["its range holds", "second forecast of lift", "`one_run` holds: `adopters`, `referred`", "upload, s"]
     worlds = range(options.first, options.first + options.worlds)
     print_table(
