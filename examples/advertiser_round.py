@@ -13,7 +13,8 @@ from host import add_campaign, allocate, call, upload_network
 
 NO_POLICY = {"costs": None, "never_seed": None, "approval": False}
 
-if call("GET", "/policy") != NO_POLICY:
+policy = call("GET", "/policy")
+if any(policy[rule] != unset for rule, unset in NO_POLICY.items()):
     sys.exit("This service has a policy, which the example would replace. Run it on another.")
 network = upload_network()
 call("PATCH", "/policy", json={"costs": 10, "never_seed": {"age": {"max": 20}}, "approval": True})

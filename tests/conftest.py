@@ -8,7 +8,7 @@ import gc
 import itertools
 import shutil
 from contextlib import ExitStack
-from functools import partial
+from functools import partial, partialmethod
 from pathlib import Path
 
 import pytest
@@ -83,6 +83,14 @@ def site(make_site):
 @pytest.fixture
 def host(site):
     return site.host
+
+
+@pytest.fixture
+def without_fits(monkeypatch):
+    """Outcomes are billed but not simulated, which is most of an upload's work, unless a test gives a `time_limit`."""
+    from tests.harness.api import Api
+
+    monkeypatch.setattr(Api, "start_outcomes", partialmethod(Api.start_outcomes, time_limit=0))
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,8 @@ import pytest
 
 from tests.harness.api import STAR_USERS, STARS, holds, seeds_of
 
+pytestmark = pytest.mark.usefixtures("without_fits")
+
 HEADER = "campaign,user,event\n"
 
 

@@ -1,6 +1,10 @@
 import csv
 import io
 
+import pytest
+
+pytestmark = pytest.mark.usefixtures("without_fits")
+
 
 def rows(host, **params):
     reply = host.send("GET", "/v1/cascades.csv", params=params)

@@ -12,6 +12,8 @@ from tests.billing.test_statements import bills
 from tests.erasures.world import erase
 from tests.harness.api import STAR_USERS, seeds_of
 
+pytestmark = pytest.mark.usefixtures("without_fits")
+
 
 @pytest.fixture
 def network(host):

@@ -15,6 +15,8 @@ from tests.erasures.world import erase
 from tests.harness.api import STAR_USERS
 from workers.tasks.billing import bill_outcomes
 
+pytestmark = pytest.mark.usefixtures("without_fits")
+
 HEADER = "campaign,user,event\n"
 BY_COUNTRY = {"default": 0.1, "segments": [{"where": {"country": "DE"}, "value": 2}], "users": {"mid0": 0.2}}
 
@@ -212,7 +214,7 @@ def test_a_round_is_billed_after_its_network_was_deleted(host, network):
     newer = host.network(users=STAR_USERS)
     host.start_outcomes(flat, "user\nbig0\n", expect=422, network_id=newer)
     host.delete(f"/v1/networks/{network}")
-    statement = host.report_outcomes(flat, "user\nbig0\n")
+    statement = host.report_outcomes(flat, "user\nbig0\n", time_limit=600)
     assert statement["total"] == 3 and "has been deleted" in statement["warnings"][0]
     assert bills(statement, "forecast_percentile") == [(None,)]
     assert "need its attributes" in failure(host, by_country, "user\nbig0\n")["detail"]

@@ -88,9 +88,9 @@ def test_campaigns_go_on_sharing_whole_sets_where_sentinels_would_cut_too_little
 
 
 def test_no_sentinel_is_sought_where_whole_sets_take_less_than_a_sweep_of_the_edges():
-    def seeded(first_sets):
-        runtime = Runtime(tuning=Tuning(first_sets=first_sets, users_per_first_set=USERS))
+    def seeded(first_sets, wins):
+        runtime = Runtime(tuning=Tuning(first_sets=first_sets, users_per_first_set=USERS, wins_to_certify=wins))
         estimators = Estimators(problem_of(campaign_of(NETWORK, max_seeds=4)), 0, "selection")
         return sentinels_for_revenue(estimators, 0, 0.95, runtime, Clock(runtime, 60))
 
-    assert seeded(first_sets=100) and not seeded(first_sets=4)
+    assert seeded(first_sets=100, wins=2) and seeded(first_sets=4, wins=100) and not seeded(first_sets=4, wins=2)
