@@ -255,11 +255,11 @@ def seeds(slow, long):
     return [pytest.param(seed, marks=own) for seed, own in enumerate(marks)]
 
 
-@pytest.mark.parametrize("seed", seeds(2, 5))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_a_chain_passes_no_limit_and_bills_no_adopter_twice(host, seed):
     play(host, seed, {"upload": 6, "upload_again": 1, "clear": 2, "change_what_is_paid_for": 1})
 
 
-@pytest.mark.parametrize("seed", seeds(7, 32))
+@pytest.mark.parametrize("seed", seeds(3, 36))
 def test_an_erasure_raises_no_bill_and_lowers_none_in_silence(host, seed):
     play(host, seed, {"upload": 8, "upload_again": 3, "clear": 2, "erase": 4, "upload_network": 1, "delete_network": 1})

@@ -69,7 +69,7 @@ def assert_rare(failures, problems):
 
 # A low confidence on a small sample, so that a bound which ignored the noise would fail about half the time.
 CONFIDENCE = 0.9
-FIRST_SEEDS = [0, pytest.param(100, marks=pytest.mark.slow)]
+FIRST_SEEDS = [0, pytest.param(100, marks=[pytest.mark.slow, pytest.mark.long])]
 # However small the sets are, and however much the bound is loosened.
 FORCED_SENTINELS = Tuning(
     first_sentinel_size=0,
