@@ -5,6 +5,8 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import binom
 
+pytestmark = pytest.mark.slow
+
 LEAVES, CHANCE = 200, 0.2
 ROUGHLY = {"target_ratio": 0.5, "runs": 0}
 

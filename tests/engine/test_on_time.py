@@ -63,6 +63,7 @@ def holds(interval, value):
     return interval.low - 1e-6 <= value <= interval.high + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.parametrize("until", [5, 10.5, 11.3, 12, 100])
 def test_an_answer_is_true_wherever_the_machine_stalls(name, until):
@@ -94,6 +95,7 @@ def later_wave():
     return problem_of(campaign_of(network, max_seeds=300, max_payment=1700, quotas=(quota,), best_effort=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reading", [2, 12, 20, 40, 100, 300])
 @pytest.mark.parametrize("until", [10.5, 11.3, 12])
 def test_a_starved_plan_blames_no_cap_and_waives_no_quota(reading, until):
